@@ -1,0 +1,1 @@
+"""Monte Carlo regrowth of molecules with truncated Markov chains."""

@@ -1,0 +1,1 @@
+"""From names and structures to systems with an energy."""

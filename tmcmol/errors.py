@@ -1,0 +1,50 @@
+"""How tmcmol complains, and the checks that many modules share."""
+
+import importlib
+import math
+import numbers
+import warnings
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """Something the user gave cannot be used. The message names the cause."""
+
+
+class EnergyDriftError(RuntimeError):
+    """The running energy no longer agrees with a full recomputation."""
+
+
+class Notice(UserWarning):
+    """tmcmol made a choice or a repair that the user should know about."""
+
+
+def notify(message: str) -> None:
+    warnings.warn(message, Notice, stacklevel=3)
+
+
+def require(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or name the extra that brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"{purpose} needs {module}: install the '{extra}' extra, as in pip install '.[{extra}]'"
+        ) from error
+
+
+def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise InputError(f"{name} must be a whole number, not {value!r}")
+    if int(value) < least:
+        raise InputError(f"{name} must be at least {least}, not {value}")
+    if most is not None and int(value) > most:
+        raise InputError(f"{name} must be at most {most}, not {value}")
+    return int(value)
+
+
+def positive(name: str, value: object, or_zero: bool = False) -> float:
+    number = float(value) if isinstance(value, numbers.Real) else math.nan
+    if not math.isfinite(number) or number < 0 or (number == 0 and not or_zero):
+        raise InputError(f"{name} must be finite and {'not negative' if or_zero else 'positive'}, not {value!r}")
+    return number

@@ -1,0 +1,1 @@
+"""Structure files, trajectories, and ASE and MDTraj objects."""

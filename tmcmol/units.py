@@ -1,0 +1,10 @@
+"""tmcmol uses ASE's units: angstrom, eV and kelvin. The constants are those of the 2019 SI."""
+
+ELEMENTARY_CHARGE = 1.602176634e-19
+AVOGADRO = 6.02214076e23
+
+BOLTZMANN = 1.380649e-23 / ELEMENTARY_CHARGE  # eV / K
+KJ_PER_MOL = 1e3 / (AVOGADRO * ELEMENTARY_CHARGE)  # eV
+PASCAL = 1e-30 / ELEMENTARY_CHARGE  # eV / A^3
+G_PER_CM3 = AVOGADRO * 1e-24  # amu / A^3
+COULOMB = 14.3996454784  # e^2 / (4 pi epsilon_0), in eV A
