@@ -1,0 +1,134 @@
+"""Structures and frames to and from ASE and MDTraj objects."""
+
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import InputError, whole_number
+from ..structure import Structure, Topology, check_size
+from .ase_fields import sites_from_fields, topology_arrays, topology_info
+from .cells import cell_parameters, periodic_cell, standard_orientation
+from .inference import infer_structure
+from .records import Frames, Sites, frame_index
+
+NANOMETRE = 10.0  # A
+
+
+def structure_from_ase(atoms: Any, *, united_atom: bool | None = None) -> Structure:
+    """The structure in an ASE `Atoms`. Atoms held by `FixAtoms` are pinned."""
+    from ase import Atoms
+
+    if not isinstance(atoms, Atoms):
+        raise InputError(f"expected one ASE Atoms object, not {type(atoms).__name__}")
+    check_size(len(atoms))
+    cell = periodic_cell(atoms.cell.array, atoms.pbc.tolist())
+    return infer_structure(sites_from_ase(atoms), atoms.positions, cell, united_atom)
+
+
+def structure_from_mdtraj(trajectory: Any, *, frame: int = -1, united_atom: bool | None = None) -> Structure:
+    """One frame of an MDTraj `Trajectory`."""
+    from mdtraj import Trajectory
+
+    if not isinstance(trajectory, Trajectory) or trajectory.topology is None:
+        raise InputError(f"expected an MDTraj Trajectory with a topology, not {type(trajectory).__name__}")
+    check_size(trajectory.n_atoms)
+    index = frame_index(whole_number("frame", frame, -(2**63)), trajectory.n_frames)
+    cell = None
+    if trajectory.unitcell_lengths is not None and trajectory.unitcell_lengths[index].any():
+        cell = trajectory.unitcell_vectors[index].astype(float) * NANOMETRE
+    positions = trajectory.xyz[index].astype(float) * NANOMETRE
+    return infer_structure(sites_from_mdtraj(trajectory.topology), positions, cell, united_atom)
+
+
+def to_ase(source: Structure | Frames) -> Any:
+    """`Atoms` for a structure, or a list of them for frames, with names, masses, bonds and `FixAtoms`."""
+    from ase import Atoms
+    from ase.constraints import FixAtoms
+
+    positions, cells = _frames_of(source)
+    template = Atoms(source.topology.elements, pbc=cells is not None, info=topology_info(source.topology))
+    for name, array in topology_arrays(source.topology).items():
+        template.set_array(name, array)
+    if isinstance(source, Structure) and source.fixed:
+        template.set_constraint(FixAtoms(indices=source.fixed))
+    images = [template.copy() for _ in positions]
+    for frame, atoms in enumerate(images):
+        atoms.positions = positions[frame]
+        if cells is not None:
+            atoms.cell = cells[frame]
+    return images[0] if isinstance(source, Structure) else images
+
+
+def to_mdtraj(source: Structure | Frames) -> Any:
+    """An MDTraj `Trajectory`, turned if need be so that the cell is in the orientation MDTraj assumes."""
+    from mdtraj import Trajectory
+
+    positions, cells = standard_orientation(*_frames_of(source))
+    trajectory = Trajectory((positions / NANOMETRE).astype(np.float32), mdtraj_topology(source.topology))
+    if cells is not None:
+        parameters = cell_parameters(cells / NANOMETRE).astype(np.float32)
+        trajectory.unitcell_lengths, trajectory.unitcell_angles = parameters[:, :3], parameters[:, 3:]
+    return trajectory
+
+
+def _frames_of(source: Structure | Frames) -> tuple[Floats, Floats | None]:
+    if isinstance(source, Frames):
+        return source.positions, source.cells
+    if isinstance(source, Structure):
+        return source.positions[None], None if source.cell is None else source.cell[None]
+    raise InputError(f"expected a structure, a system or frames, not {type(source).__name__}")
+
+
+def sites_from_ase(atoms: Any) -> Sites:
+    from ase.constraints import FixAtoms, FixCartesian
+
+    fixed: list[int] = []
+    for constraint in atoms.constraints:
+        if not (
+            isinstance(constraint, FixAtoms)
+            or (isinstance(constraint, FixCartesian) and all(constraint.mask))
+        ):
+            raise InputError(
+                f"the ASE constraint {type(constraint).__name__} is not supported: remove it, or use FixAtoms"
+            )
+        fixed += [atom + len(atoms) if atom < 0 else atom for atom in constraint.index.tolist()]
+    return sites_from_fields(atoms.get_chemical_symbols(), atoms.arrays, atoms.info, tuple(fixed))
+
+
+def sites_from_mdtraj(topology: Any) -> Sites:
+    atoms = sorted(topology.atoms, key=lambda atom: atom.index)
+    bonds = list(topology.bonds)
+    orders = [1.5 if str(bond.type) == "Aromatic" else bond.order or 0 for bond in bonds]
+    return Sites(
+        names=[atom.name for atom in atoms],
+        elements=[atom.element.symbol if atom.element and atom.element.number else "" for atom in atoms],
+        bonds=np.array([(first.index, second.index) for first, second in bonds]) if bonds else None,
+        bond_orders=np.array(orders, dtype=float) if bonds else None,
+        bonds_complete=False,
+        residue_names=[atom.residue.name for atom in atoms],
+        residue_ids=np.array([atom.residue.resSeq for atom in atoms]),
+        chain_ids=[(atom.residue.chain.chain_id or "A").strip() for atom in atoms],
+    )
+
+
+def mdtraj_topology(topology: Topology) -> Any:
+    import mdtraj
+    from mdtraj.core.topology import Aromatic, Double, Single, Triple
+
+    result = mdtraj.Topology()
+    residues = list(zip(topology.residue_names, topology.residue_ids.tolist(), strict=True))
+    atoms = []
+    # MDTraj orders atoms by chain and residue, so each run of atoms gets its own and the order is kept.
+    for chain_id, chain_atoms in groupby(range(len(topology)), topology.chain_ids.__getitem__):
+        chain = result.add_chain(chain_id)
+        for (name, number), residue_atoms in groupby(chain_atoms, residues.__getitem__):
+            residue = result.add_residue(name, chain, resSeq=number)
+            for atom in residue_atoms:
+                element = mdtraj.element.get_by_symbol(topology.elements[atom])
+                atoms.append(result.add_atom(topology.names[atom], element, residue))
+    kinds = {1: (Single, 1), 2: (Double, 2), 3: (Triple, 3), 1.5: (Aromatic, None)}
+    for (first, second), order in zip(topology.bonds.tolist(), topology.bond_orders.tolist(), strict=True):
+        result.add_bond(atoms[first], atoms[second], *kinds.get(order, (None, None)))
+    return result

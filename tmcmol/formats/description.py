@@ -1,0 +1,40 @@
+"""A topology as JSON, tucked into PDB and HDF5 files for what they cannot hold, such as masses."""
+
+import json
+
+import numpy as np
+
+from ..structure import Topology
+from .records import Sites
+
+_VERSION = 1
+
+
+def describe(topology: Topology) -> str:
+    """One line of ASCII with no spaces, so that it can be wrapped anywhere."""
+    fields = {
+        "version": _VERSION,
+        "united_atom": bool(topology.united_atom),
+        "names": topology.names,
+        "elements": topology.elements,
+        "masses": topology.masses.tolist(),
+        "bonds": topology.bonds.ravel().tolist(),
+        "bond_orders": topology.bond_orders.tolist(),
+        "residue_names": topology.residue_names,
+        "residue_ids": topology.residue_ids.tolist(),
+        "chain_ids": topology.chain_ids,
+    }
+    return json.dumps(fields, separators=(",", ":")).replace(" ", r"\u0020")
+
+
+def described_sites(description: str) -> Sites | None:
+    """None if the description is absent, damaged or of another version: the file's own records then serve."""
+    try:
+        fields = json.loads(description)
+        if fields.pop("version") != _VERSION:
+            return None
+        for key, dtype in (("masses", float), ("bond_orders", float), ("residue_ids", int), ("bonds", int)):
+            fields[key] = np.array(fields[key], dtype=dtype)
+        return Sites(**{**fields, "bonds": fields["bonds"].reshape(-1, 2)})
+    except (ValueError, KeyError, TypeError):
+        return None

@@ -1,0 +1,163 @@
+"""Reading PDB files. ASE drops their bonds and MDTraj renames their atoms, so this reader is our own."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cache, partial
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import InputError, notify
+from ..structure import MAX_ATOMS, check_size
+from .cells import cells_from_parameters
+from .description import described_sites
+from .records import Sites, Snapshot, bond_indices
+from .text import numbers, open_lines, quoted
+
+DESCRIPTION = "REMARK 999 TMCMOL "
+MAX_SERIAL = 99_999
+
+
+@dataclass
+class _Annotations:
+    description: list[str] = field(default_factory=list)
+    bonds: dict[tuple[str, str], int] = field(default_factory=dict)  # atom serials, and how often listed
+
+
+def read_pdb(path: Path) -> Iterator[Snapshot]:
+    annotations = cache(partial(_annotations, path))
+    atoms: list[str] = []
+    cell, in_model, line = None, False, ""
+
+    def snapshot() -> Snapshot:
+        kept = _first_locations(atoms)
+        words = [atom[start : start + 8] for atom in kept for start in (30, 38, 46)]
+        positions = numbers(words, "the coordinates, columns 31 to 54").reshape(-1, 3)
+        return Snapshot(positions, cell, lambda: _sites(kept, annotations()))
+
+    with open_lines(path) as lines:
+        for line in lines:
+            if line.startswith(("ATOM", "HETATM")):
+                if len(line.rstrip()) < 54:
+                    raise InputError(
+                        f"line {lines.number} is cut off, or out of PDB's columns: {quoted(line)}"
+                    )
+                atoms.append(line)
+                if len(atoms) > MAX_ATOMS:
+                    check_size(len(atoms))
+            elif line.startswith("CRYST1"):
+                cell = _cell(line)
+            elif line.startswith(("END", "MODEL")):
+                if atoms:
+                    yield snapshot()
+                atoms, in_model = [], line.startswith("MODEL")
+    if in_model:
+        raise InputError("the file is cut off: its last MODEL has no ENDMDL")
+    if atoms:
+        _check_unterminated(atoms, line)
+        notify(f"{path} has no END record: check that it is not cut off")
+        yield snapshot()
+
+
+def _check_unterminated(atoms: list[str], last_line: str) -> None:
+    """Look for signs that a file without END was cut off, and not merely written that way."""
+    torn = not last_line.endswith("\n") and len(last_line.rstrip()) < min(
+        (len(atom.rstrip()) for atom in atoms[:-1]), default=0
+    )
+    residues = [(key[:4], len(list(group))) for key, group in groupby(atom[17:27] for atom in atoms)]
+    name, size = residues[-1]
+    sizes = [other_size for other, other_size in residues[:-1] if other == name]
+    if (torn and last_line[:3] not in ("TER", "CON", "")) or (len(sizes) > 1 and size < min(sizes)):
+        raise InputError("the file is cut off: it stops inside a residue, with no END record")
+
+
+def _cell(line: str) -> Floats:
+    words = [line[6:15], line[15:24], line[24:33], line[33:40], line[40:47], line[47:54]]
+    if len(line.split()) > 6 and any(len(word.split()) != 1 for word in words):
+        words = line.split()[1:7]
+    return cells_from_parameters(numbers(words, "CRYST1"))
+
+
+def _first_locations(atoms: list[str]) -> list[str]:
+    """Without the later of the alternative locations that crystal structures give for an atom."""
+    first: dict[str, str] = {}
+    kept = [
+        atom
+        for atom in atoms
+        if not atom[16].isalpha() or first.setdefault(atom[21:27], atom[16]) == atom[16]
+    ]
+    if len(kept) < len(atoms):
+        notify(f"{len(atoms) - len(kept)} alternative atom locations are left out; the first of each is kept")
+    return kept
+
+
+def _annotations(path: Path) -> _Annotations:
+    """A pass of its own, since CONECT records may follow the last model, or even END."""
+    found = _Annotations()
+    with open_lines(path) as lines:
+        for line in lines:
+            if line.startswith(DESCRIPTION):
+                found.description.append(line[len(DESCRIPTION) :].strip())
+            elif line.startswith("CONECT"):
+                serials = _serials(line.rstrip()[6:])
+                for partner, times in Counter(serials[1:]).items():
+                    found.bonds[serials[0], partner] = times
+            elif line.startswith("ENDMDL") and found.description and found.bonds:
+                break
+    return found
+
+
+def _serials(text: str) -> list[str]:
+    fields = [text[start : start + 5] for start in range(0, len(text), 5)]
+    aligned = all(len(field) == 5 and " " not in field.lstrip() for field in fields)
+    serials = [word.strip().lstrip("0") for word in (fields if aligned else text.split())]
+    return [serial for serial in serials if serial]
+
+
+def _sites(atoms: list[str], annotations: _Annotations) -> Sites:
+    serials = [atom[6:11].strip().lstrip("0") for atom in atoms]
+    listed = annotations.bonds
+    if any(atom[16].isalpha() for atom in atoms):
+        kept = set(serials)
+        listed = {pair: times for pair, times in listed.items() if kept.issuperset(pair)}
+    # Some programs list a double bond twice.
+    orders = np.array(list(listed.values()), dtype=float)
+    sites = Sites(
+        names=[atom[12:16].strip() for atom in atoms],
+        elements=[atom[76:78].strip() for atom in atoms],
+        bonds=bond_indices(serials, list(listed)) if listed else None,
+        bond_orders=orders if 1 < orders.max(initial=0) <= 3 else None,
+        bonds_complete=False,
+        residue_names=[atom[17:21].strip() for atom in atoms],
+        residue_ids=np.array([_residue_number(atom[22:26].strip()) for atom in atoms]),
+        chain_ids=[atom[21].strip() for atom in atoms],
+    )
+    described = described_sites("".join(annotations.description))
+    return described if described is not None and _unedited(described, sites) else sites
+
+
+def _residue_number(text: str) -> int:
+    """Past 9999, programs go on in letters. Any reading that keeps residues apart will do."""
+    if text.lstrip("-").isdecimal():
+        return int(text)
+    return int(text, 36) if text.isalnum() else 1
+
+
+def pdb_label(label: str, width: int) -> str:
+    return label.encode("ascii", "replace").decode()[:width].strip()
+
+
+def _unedited(described: Sites, sites: Sites) -> bool:
+    """Whether the records still agree with the description that was written with them."""
+
+    def pairs(source: Sites) -> set[frozenset[int]]:
+        return set() if source.bonds is None else set(map(frozenset, source.bonds.tolist()))
+
+    return (
+        [pdb_label(name, 4) for name in described.names or ()] == sites.names
+        and [element.upper() for element in described.elements or ()] == sites.elements
+        and (len(sites) > MAX_SERIAL or pairs(described) == pairs(sites))
+    )

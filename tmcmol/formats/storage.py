@@ -1,0 +1,115 @@
+"""What every trajectory format's writer offers, and the file handling that most of them share."""
+
+import os
+from pathlib import Path
+from typing import Protocol
+
+from ..arrays import Floats
+from ..errors import InputError
+from ..structure import Structure
+
+
+class Store(Protocol):
+    """A trajectory file that is open for writing."""
+
+    def __init__(self, path: Path, structure: Structure) -> None: ...
+
+    def keep(self, frames: int) -> None:
+        """Drop whatever follows the first `frames` frames, and leave those untouched. Comes first."""
+
+    def append(self, positions: Floats, cells: Floats | None, start: int) -> None:
+        """Add frames to the `start` that are there."""
+
+    def sync(self) -> None:
+        """Make what has been appended survive a kill or a power cut."""
+
+    def close(self) -> None: ...
+
+
+class FrameFile:
+    """A file that grows at its end, so that a kill can damage only the frames being added.
+
+    It is unbuffered: a full disk raises at the write that meets it, and nothing is written behind our back.
+    """
+
+    def __init__(self, path: Path, structure: Structure) -> None:
+        self.path = path
+        self.structure = structure
+        path.touch()
+        self.file = path.open("r+b", buffering=0)
+
+    def size(self) -> int:
+        return os.fstat(self.file.fileno()).st_size
+
+    def read_at(self, offset: int, count: int) -> bytes:
+        self.file.seek(offset)
+        return self.file.read(count)
+
+    def write_at(self, offset: int, data: bytes) -> None:
+        self.file.seek(offset)
+        rest = memoryview(data)
+        while rest:
+            rest = rest[self.file.write(rest) :]
+
+    def extend(self, data: bytes) -> None:
+        self.write_at(self.size(), data)
+
+    def sync(self) -> None:
+        os.fsync(self.file.fileno())
+
+    def close(self) -> None:
+        self.file.close()
+
+    def end_of_lines(self, frames: int, lines_per_frame: int, start: int = 0) -> int:
+        """The offset at which the first `frames` frames of a text file end."""
+        wanted, seen = frames * lines_per_frame, 0
+        while chunk := self.read_at(start, 1 << 20):
+            ends = chunk.count(b"\n")
+            if seen + ends >= wanted:
+                return start + len(chunk) - len(chunk.split(b"\n", wanted - seen)[-1])
+            start, seen = start + len(chunk), seen + ends
+        raise too_few_frames(self.path, seen // lines_per_frame, frames)
+
+    def expect(self, offset: int, data: bytes, frames: int) -> None:
+        """Check for bytes that this system's trajectory must have."""
+        found = self.read_at(offset, len(data))
+        if found != data:
+            raise too_few_frames(self.path, 0, frames) if data.startswith(found) else other_system(self.path)
+
+
+def too_few_frames(path: Path, found: int, frames: int) -> InputError:
+    return InputError(
+        f"cannot continue {path}: it has only {found} whole frames of the {frames} written so far"
+    )
+
+
+def other_system(path: Path) -> InputError:
+    return InputError(f"cannot continue {path}: it is damaged, or is not this system's trajectory")
+
+
+def scratch_beside(path: Path) -> Path:
+    """A fixed name, so that what a kill leaves behind is used up by the next run."""
+    return path.with_name(f".{path.name}.part")
+
+
+def replace_durably(scratch: Path, path: Path) -> None:
+    sync_file(scratch)
+    scratch.replace(path)
+    sync_directory(path.parent)
+
+
+def sync_file(path: Path) -> None:
+    with path.open("r+b") as file:
+        os.fsync(file.fileno())
+
+
+def sync_directory(directory: Path) -> None:
+    """Make new names in a directory durable, where the platform and the file system allow."""
+    try:
+        descriptor = os.open(directory, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+    except OSError:
+        pass

@@ -1,0 +1,198 @@
+"""Streaming frames to a trajectory file."""
+
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import InputError, whole_number
+from ..structure import Structure
+from .dcd import DCDStore
+from .hdf5 import HDF5Store, pytables
+from .pdb_writing import PDBStore, own_topology_file, write_topology_file
+from .storage import Store, sync_directory
+from .traj import TrajStore
+from .xtc import XTCStore
+from .xyz import XYZStore
+
+_STORES: dict[str, type[Store]] = {
+    ".extxyz": XYZStore,
+    ".xyz": XYZStore,
+    ".traj": TrajStore,
+    ".pdb": PDBStore,
+    ".dcd": DCDStore,
+    ".xtc": XTCStore,
+    ".h5": HDF5Store,
+    ".hdf5": HDF5Store,
+}
+# Frames wait in memory until there are this many positions, or for this many seconds.
+_BLOCK_POSITIONS = 20_000
+_PATIENCE = 1.0
+
+
+def check_output(path: str | os.PathLike[str], overwrite: bool = False) -> None:
+    """Raise now whatever would keep a trajectory from being written to `path`."""
+    path = Path(path).expanduser()
+    store = _STORES.get(path.suffix.lower())
+    if store is None:
+        raise InputError(
+            f"{path}: unknown trajectory format {path.suffix!r}; use one of {', '.join(_STORES)}"
+        )
+    if store is HDF5Store:
+        pytables()
+    if not path.parent.is_dir():
+        raise InputError(f"cannot write {path}: there is no directory {path.parent}")
+    if path.is_dir():
+        raise InputError(f"cannot write {path}: it is a directory")
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} already exists: replace it with --overwrite (overwrite=True in Python)")
+    if not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise InputError(f"cannot write {path}: permission denied")
+
+
+class TrajectoryWriter:
+    """Writes frames of `structure` in the format that the extension of `path` names.
+
+    `keep_frames=k` continues a file, in whatever state a kill left it after a `flush` at k frames or more:
+    the first k stay as they are and the rest is dropped. A failed write raises OSError,
+    and leaves whole frames.
+    """
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        structure: Structure,
+        *,
+        overwrite: bool = False,
+        keep_frames: int | None = None,
+    ) -> None:
+        self.path = Path(path).expanduser()
+        self._structure = structure
+        self._stored = 0 if keep_frames is None else whole_number("keep_frames", keep_frames, 0)
+        check_output(self.path, overwrite or keep_frames is not None)
+        if self._stored and not self.path.exists():
+            raise InputError(
+                f"cannot continue {self.path}: the file with its {self._stored} frames is missing"
+            )
+        block = max(1, _BLOCK_POSITIONS // len(structure))
+        self._positions = np.empty((block, len(structure), 3))
+        self._cells = None if structure.cell is None else np.empty((block, 3, 3))
+        self._received = self._stored
+        self._last_stored = -np.inf
+        self._closed = False
+        with self._naming_the_file():
+            self._store = _STORES[self.path.suffix.lower()](self.path, structure)
+            try:
+                self._store.keep(self._stored)
+                needs_topology = isinstance(self._store, DCDStore | XTCStore)
+                if needs_topology and not (self._stored and own_topology_file(self.path)):
+                    write_topology_file(self.path, structure)
+            except BaseException:
+                self._abandon()
+                raise
+            sync_directory(self.path.parent)
+
+    @property
+    def frames(self) -> int:
+        """How many frames the file has, once flushed."""
+        return self._received
+
+    def write(self, positions: Floats, cells: Floats | None = None) -> None:
+        """Add frames: positions (n, atoms, 3) and cells (n, 3, 3), by default the structure's own cell."""
+        positions, cells = self._checked(positions, cells)
+        done = 0
+        while done < len(positions):
+            waiting = self._received - self._stored
+            count = min(len(positions) - done, len(self._positions) - waiting)
+            self._positions[waiting : waiting + count] = positions[done : done + count]
+            if self._cells is not None:
+                given = self._structure.cell if cells is None else cells[done : done + count]
+                self._cells[waiting : waiting + count] = given
+            self._received += count
+            done += count
+            if waiting + count == len(self._positions):
+                self._drain()
+        if time.monotonic() > self._last_stored + _PATIENCE:
+            self._drain()
+
+    def flush(self) -> None:
+        """Put every frame on the disk, safe from a kill or a power cut."""
+        self._check_open()
+        self._drain()
+        with self._naming_the_file():
+            self._store.sync()
+
+    def close(self) -> None:
+        if self._closed:
+            return
+        try:
+            self.flush()
+        except BaseException:
+            self._abandon()
+            raise
+        self._closed = True
+        with self._naming_the_file():
+            self._store.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _check_open(self) -> None:
+        if self._closed:
+            raise ValueError(f"{self.path} is closed")
+
+    def _checked(self, positions: Floats, cells: Floats | None) -> tuple[Floats, Floats | None]:
+        self._check_open()
+        positions = np.asarray(positions, dtype=float)
+        if positions.shape[1:] != (len(self._structure), 3):
+            raise InputError(f"frames must have shape (n, {len(self._structure)}, 3), not {positions.shape}")
+        if not np.isfinite(positions).all():
+            raise InputError("a frame has a NaN or infinite coordinate")
+        if cells is not None:
+            cells = np.asarray(cells, dtype=float)
+            if self._cells is None:
+                raise InputError("the structure is not periodic, so its frames cannot have cells")
+            if cells.shape != (len(positions), 3, 3) or not np.isfinite(cells).all():
+                raise InputError(f"cells must be finite, with shape ({len(positions)}, 3, 3)")
+        return positions, cells
+
+    def _drain(self) -> None:
+        stored, waiting = self._stored, self._received - self._stored
+        if waiting == 0:
+            return
+        cells = None if self._cells is None else self._cells[:waiting]
+        try:
+            with self._naming_the_file():
+                self._store.append(self._positions[:waiting], cells, stored)
+            self._stored = self._received
+        except BaseException as error:
+            # Leave no torn frame. After Ctrl-C, close() stores the block again; after a failure, nothing can.
+            self._stored = stored
+            with suppress(OSError, InputError):
+                self._store.keep(stored)
+            if isinstance(error, Exception):
+                self._received = stored
+                self._abandon()
+            raise
+        self._last_stored = time.monotonic()
+
+    def _abandon(self) -> None:
+        if not self._closed:
+            self._closed = True
+            with suppress(OSError):
+                self._store.close()
+
+    @contextmanager
+    def _naming_the_file(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise OSError(error.errno, f"cannot write {self.path}: {error.strerror or error}") from error
