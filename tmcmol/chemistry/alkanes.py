@@ -37,7 +37,7 @@ def united_alkane(skeleton: Skeleton) -> Structure:
         torsions = [*torsions, torsions[-1]._replace(types=(WILDCARD,) * 4)]
         potential = assign(replace(trappe, rules=trappe.rules | {"torsions": torsions}), topology)
         everything = np.arange(skeleton.size)
-        positions = relax(potential, jiggled(positions, everything, 0.05), everything)
+        positions = relax(potential, jiggled(positions, everything, 0.05 * skeleton.ring), everything)
     return Structure(topology, positions)
 
 

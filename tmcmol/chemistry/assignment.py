@@ -48,12 +48,7 @@ def assemble(
         model = model_of(species)
         sites[species.copies] = model.sites
         exclusions.append(species.spread(model.exclusions, 2))
-        parts.append(
-            {
-                kind: Terms(species.spread(atoms, atoms.shape[1]), np.tile(values, (len(species.copies), 1)))
-                for kind, (atoms, values) in model.terms.items()
-            }
-        )
+        parts.append(species.spread_terms(model.terms))
     sigma, epsilon, charges = sites.T.copy()
     return Potential(join_terms(parts), sigma, epsilon, charges, np.concatenate(exclusions), **settings)
 

@@ -54,7 +54,7 @@ def bead_chain(
         terms["pair"] = make_terms("pair", links, [(sigma, kt, 0.0)] * count)
 
     exclusions = links
-    length, longest = _likeliest_length(kind, parameters, tables, sigma, kt)
+    length, longest = likeliest_length(kind, parameters, tables, sigma, kt)
     if distance is None:
         positions = length * np.column_stack([np.sqrt(0.75) * beads, beads % 2 / 2, 0 * beads])
     else:
@@ -90,7 +90,7 @@ def _bond_term(bond: Any, kt: float) -> tuple[str, tuple[float, ...], tuple[Bond
     raise InputError('bond must be ("harmonic", k, r0), ("fene", k, r_max) or ("table", lengths, energies)')
 
 
-def _likeliest_length(
+def likeliest_length(
     kind: str, parameters: tuple[float, ...], tables: tuple[BondTable, ...], sigma: float, kt: float
 ) -> tuple[float, float]:
     """The most probable length of a lone bond, and the longest that is possible."""
@@ -110,13 +110,14 @@ def _likeliest_length(
 
 
 def arc(bonds: int, distance: float, length: float, longest: float) -> Floats:
-    """Equal bonds on a circle from the origin to (distance, 0, 0), longer than `length` only if they must be."""
+    """Equal bonds on a circle from the origin to (distance, 0, 0), of `length` unless they must stretch."""
     from scipy.optimize import brentq
 
     taut = distance / bonds
     if taut >= longest:
         raise InputError(
-            f"the ends are too far apart to join: {distance:g} A, where {bonds} bonds reach {bonds * longest:g} A"
+            f"the ends are too far apart to join: {distance:g} A,"
+            f" where {bonds} bonds reach {bonds * longest:g} A"
         )
     length = max(length, min(1.02 * taut, (taut + longest) / 2))
     turn = 2 * np.pi / bonds

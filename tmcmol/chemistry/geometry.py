@@ -43,8 +43,15 @@ def handedness(positions: Floats, atoms: Ints) -> Floats:
     return dot(u, np.cross(v, w))
 
 
+def rotated(points: Floats, origin: Floats, towards: Floats, angle: Floats | float) -> Floats:
+    """Points turned about the line from `origin` to `towards`. The arguments broadcast."""
+    axis, arms, turn = unit(towards - origin), points - origin, np.asarray(angle)[..., None]
+    along = axis * dot(arms, axis)[..., None]
+    return origin + along + np.cos(turn) * (arms - along) + np.sin(turn) * np.cross(axis, arms)
+
+
 def cell_widths(cell: Floats) -> Floats:
-    return 1 / norm(np.linalg.inv(cell).T)
+    return 1 / np.linalg.norm(np.linalg.inv(cell), axis=0)
 
 
 def close_pairs(

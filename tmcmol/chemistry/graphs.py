@@ -1,6 +1,6 @@
 """Walks over a bond graph, and the work saved by treating identical molecules once."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Ints
+from ..potential import Terms
 from ..structure import Topology
 
 Neighbours = Sequence[Sequence[int]]
@@ -80,6 +81,21 @@ def ring_bonds(neighbours: Neighbours) -> set[tuple[int, int]]:
     return found | {(b, a) for a, b in found}
 
 
+def smallest_ring(neighbours: Neighbours, a: int, b: int) -> int:
+    """The size of the smallest ring through a bond that is known to lie in one."""
+    sizes = {a: 1}
+    for atom, parent in walk(neighbours, b, avoid=a):
+        sizes[atom] = sizes[parent] + 1
+        if atom != b and a in neighbours[atom]:
+            break
+    return sizes[atom]
+
+
+def branch(neighbours: Neighbours, root: int, start: int) -> list[int]:
+    """The atoms on the `start` side of a bond that lies in no ring."""
+    return [atom for atom, _ in walk(neighbours, start, avoid=root)]
+
+
 def bond_order_lookup(topology: Topology) -> dict[tuple[int, int], float]:
     orders = dict(zip(map(tuple, topology.bonds.tolist()), topology.bond_orders.tolist(), strict=True))
     return orders | {(b, a): order for (a, b), order in orders.items()}
@@ -115,6 +131,12 @@ class Species(NamedTuple):
     def spread(self, atoms: ArrayLike, width: int) -> Ints:
         """Rows of the molecule's own atom numbers, as rows of the system's, copy after copy."""
         return self.copies[:, np.array(atoms, dtype=int).reshape(-1, width)].reshape(-1, width)
+
+    def spread_terms(self, terms: Mapping[str, Terms]) -> dict[str, Terms]:
+        return {
+            kind: Terms(self.spread(atoms, atoms.shape[1]), np.tile(values, (len(self.copies), 1)))
+            for kind, (atoms, values) in terms.items()
+        }
 
     def label(self, *atoms: int) -> str:
         return ", ".join(f"{self.copies[0, atom]} ({self.topology.names[atom]})" for atom in atoms)

@@ -1,6 +1,6 @@
 """Take the strain out of a starting structure.
 
-The energy here is a stand-in, smooth and finite everywhere: rigid bonds are stiff springs, and pairs only repel.
+The energy here is a stand-in, finite everywhere: rigid bonds are stiff springs, and pairs only repel.
 """
 
 from collections.abc import Iterator
@@ -14,6 +14,7 @@ from .forms import torsion_energy
 from .geometry import dot, norm
 
 RIGID_STIFFNESS = 50.0  # eV / A^2
+RELAXED_FORCE = 5e-4  # eV / A
 WCA_RANGE = 2 ** (1 / 6)
 SOFT_CORE = 0.75  # in sigma: the repulsion is a straight line below it
 
@@ -33,20 +34,20 @@ def relax(
         return energy, gradient[movable].ravel()
 
     start = positions[movable].ravel()
-    if np.abs(objective(start)[1]).max(initial=0.0) < 1e-6:
+    if np.abs(objective(start)[1]).max(initial=0.0) < 2 * RELAXED_FORCE:
         return trial
 
     from scipy.optimize import minimize
 
-    options = {"maxiter": steps, "gtol": 1e-5, "ftol": 1e-10}
+    options = {"maxiter": steps, "gtol": RELAXED_FORCE, "ftol": 1e-10}
     trial[movable] = minimize(objective, start, jac=True, method="L-BFGS-B", options=options).x.reshape(-1, 3)
     return trial
 
 
-def jiggled(positions: Floats, movable: Ints, size: float) -> Floats:
+def jiggled(positions: Floats, movable: Ints, size: float, seed: int = 0) -> Floats:
     """A small, repeatable push off any symmetry, where a minimiser would stay."""
     moved = positions.copy()
-    moved[movable] += np.random.default_rng(0).uniform(-size, size, (len(movable), 3))
+    moved[movable] += np.random.default_rng(seed).uniform(-size, size, (len(movable), 3))
     return moved
 
 
