@@ -385,3 +385,9 @@ def test_each_copy_keeps_its_own_hand():
 def test_centres_without_bends_are_not_held(write):
     floppy = write(PLAIN.replace('"harmonic", k = 4, angle = 110', '"none"'))
     assert len(rows(parameterise(molecule("3-methylhexane"), forcefield=floppy), "handed")) == 0
+
+
+def test_the_manual_s_example_file(write):
+    manual = (Path(__file__).parents[1] / "docs" / "forcefields.md").read_text()
+    potential = molecule("hexane", forcefield=write(manual.split("```toml")[1].split("```")[0])).potential
+    assert (potential.cutoff, potential.shifted, len(potential.terms["spring"].atoms)) == (12, True, 5)

@@ -37,7 +37,9 @@ def united_alkane(skeleton: Skeleton) -> Structure:
         torsions = [*torsions, torsions[-1]._replace(types=(WILDCARD,) * 4)]
         potential = assign(replace(trappe, rules=trappe.rules | {"torsions": torsions}), topology)
         everything = np.arange(skeleton.size)
-        positions = relax(potential, jiggled(positions, everything, 0.05 * skeleton.ring), everything)
+        # A large crown is a shallow, strained minimum, which a harder push gets out of.
+        push = (0.3 if skeleton.backbone > 8 else 0.05) * skeleton.ring
+        positions = relax(potential, jiggled(positions, everything, push), everything)
     return Structure(topology, positions)
 
 

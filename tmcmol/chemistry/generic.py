@@ -34,9 +34,10 @@ DOUBLE, AROMATIC, AMIDE, ESTER, CONJUGATED, BIARYL, DISULFIDE = 1.5, 0.6, 0.6, 0
 STAGGERED_PER_PAIR = 0.0115  # for each pair of bonds that would eclipse: ethane has nine
 ECLIPSED_WITH_DOUBLE_BOND = {"C": 0.06, "N": 0.04, "O": 0.025}
 
-SIZE_SCALE = 1.0
-DEPTH, HYDROGEN_DEPTH = 0.002, 0.0005  # eV
-SCALE_14 = 0.5
+# Fitted to GFN2-xTB's energies for random torsions of small organic molecules, then softened a little
+SIZE_SCALE, POLAR_HYDROGEN_SCALE = 1.11, 0.6  # of the van der Waals radius
+DEPTH, HYDROGEN_DEPTH = 0.0018, 0.00035  # eV
+SCALE_14 = 0.6
 
 
 def generic_potential(structure: Structure) -> Potential:
@@ -51,16 +52,18 @@ def generic_potential(structure: Structure) -> Potential:
 
 
 def generic_sites(topology: Topology) -> Floats:
-    """Sigma, epsilon and (no) charge of each atom. Polar hydrogens are left free to make hydrogen bonds."""
+    """Sigma, epsilon and (no) charge of each atom. Polar hydrogens are small, to allow hydrogen bonds."""
     elements = np.array(topology.elements)
     radii = np.nan_to_num(
         vdw_radii[[atomic_numbers.get(element, 0) for element in topology.elements]], nan=2.0
     )
     epsilon = np.where(elements == "H", HYDROGEN_DEPTH, DEPTH)
-    for atom, other in (topology.bonds.T, topology.bonds.T[::-1]):
-        epsilon[atom[(elements[atom] == "H") & np.isin(elements[other], ("N", "O", "F"))]] = 0.0
     # Metals bind far inside their van der Waals radius.
     scale = np.where(np.isin(elements, list(ORGANIC)), SIZE_SCALE, 0.4)
+    for atom, other in (topology.bonds.T, topology.bonds.T[::-1]):
+        scale[atom[(elements[atom] == "H") & np.isin(elements[other], ("N", "O", "F"))]] = (
+            POLAR_HYDROGEN_SCALE
+        )
     return np.column_stack([scale * 2 * radii / WCA_RANGE, epsilon, np.zeros(len(radii))])
 
 
@@ -123,7 +126,8 @@ class _Molecule:
         sites, exclusions = generic_sites(self.species.topology), []
         for a, b, steps in graphs.separations(self.neighbours, 3):
             exclusions.append((a, b))
-            if steps == 3 and (epsilon := np.sqrt(sites[a, 1] * sites[b, 1])):
+            if steps == 3:
+                epsilon = np.sqrt(sites[a, 1] * sites[b, 1])
                 rows.add("pair", (a, b), ((sites[a, 0] + sites[b, 0]) / 2, SCALE_14 * epsilon, 0.0))
         return MoleculeModel(rows.terms(), sites, exclusions)
 
@@ -163,7 +167,10 @@ class _Molecule:
 
     def _add_bends(self, rows: Rows) -> None:
         strained = {atom for (atom, _), size in self.rings.items() if size < 6}
+        drawn = set(self.bends[np.abs(np.degrees(self.angles) - 115) > 22, 1].tolist())
         pooled = self._pooled(self.bends, self.angles)
+        # Like atoms can still make unlike angles, as inside and outside the rings of a spiro centre.
+        pooled = np.where(np.abs(pooled - self.angles) < np.radians(15), pooled, self.angles)
         for (a, centre, c), own, angle in zip(self.bends.tolist(), self.angles, pooled, strict=True):
             hydrogens = (self.elements[a], self.elements[c]).count("H")
             k = HYDROGEN_BEND if hydrogens else HEAVY_BEND
@@ -174,8 +181,9 @@ class _Molecule:
             elif self.elements[centre] in ("C", "N", "O"):
                 usual = 120.0 if self._is_planar(centre) else 112.0 - 2.5 * hydrogens
                 if centre not in strained:
-                    # Halfway to the usual angle, and never far from it.
-                    angle = np.radians(usual + np.clip((np.degrees(angle) - usual) / 2, -5.0, 5.0))
+                    # Halfway to the usual angle, or all the way from one that can only have been drawn.
+                    offset = 0.0 if centre in drawn else np.clip((np.degrees(angle) - usual) / 2, -5.0, 5.0)
+                    angle = np.radians(usual + offset)
                 elif (
                     not self._is_planar(centre)
                     and min(self.rings.get((centre, o), 9) for o in self.neighbours[centre]) == 5

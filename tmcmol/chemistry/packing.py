@@ -14,7 +14,7 @@ from ..structure import Topology, check_size
 from ..system import System
 from ..units import BOLTZMANN, G_PER_CM3
 from . import geometry, graphs
-from .bond_lengths import check_bond_ranges, restore_rigid_bonds
+from .bond_lengths import check_bond_ranges, restore_beyond
 from .forcefield_file import ForceFieldSource
 from .forms import join_terms, torsion_energy
 from .molecules import molecule
@@ -61,7 +61,7 @@ def pack(
     check_room(box.potential, lattice)
     centres = np.split(_spread_points(sum(numbers), lattice, rng), np.cumsum(numbers)[:-1])
     positions = np.concatenate([_scattered(*pair, rng) for pair in zip(systems, centres, strict=True)])
-    box = restore_rigid_bonds(pushed_apart(replace(box, positions=positions)))
+    box = restore_beyond(pushed_apart(replace(box, positions=positions)), 1e-12)
     check_bond_ranges(box)
     return box
 

@@ -16,11 +16,11 @@ from .stereo import keeps_stereo
 CONTACT_ENERGY = 600 * BOLTZMANN  # pairs are pushed out to where they repel by this much
 SKIN = 0.25  # of the largest contact distance
 MOMENTUM = 0.85
-STEPS_PER_ROUND, MAX_ROUNDS = 12, 60
+STEPS_PER_ROUND, SETTLING_ROUNDS, MAX_ROUNDS = 12, 10, 60
 # The deepest overlap, as a fraction of the contact distance: good enough to stop, and too bad to hand out
 GOOD, SEVERE = 0.08, 0.3
 # Against a repulsion of stiffness 1: springs across one, two and three bonds, and a centre's height
-BOND, ANGLE, TORSION, HEIGHT = 4.0, 3.0, 0.5, 6.0
+BOND, ANGLE, TORSION, HEIGHT = 8.0, 6.0, 0.3, 6.0
 
 
 def check_room(potential: Potential, cell: Floats) -> None:
@@ -46,7 +46,7 @@ def pushed_apart(system: System) -> System:
     centres = _centres(system)
     rest_heights = _heights(positions, centres)[0]
     velocity = np.zeros_like(positions)
-    for _ in range(MAX_ROUNDS):
+    for done in range(MAX_ROUNDS):
         pairs, shifts = geometry.close_pairs(
             positions, system.cell, (1 + SKIN) * largest, potential.exclusions
         )
@@ -55,7 +55,8 @@ def pushed_apart(system: System) -> System:
         )
         r = geometry.norm(positions[pairs[:, 1]] - positions[pairs[:, 0]] + shifts)
         overlap = np.max(1 - r[contact > 0] / contact[contact > 0], initial=0.0)
-        if overlap < GOOD:
+        distortion = np.abs(geometry.lengths(positions, springs) / (rest + 1e-9) - 1)[stiffness >= ANGLE]
+        if overlap < GOOD and (distortion.max(initial=0.0) < GOOD or done >= SETTLING_ROUNDS):
             break
         near = r < contact + SKIN * largest
         rows = np.concatenate([springs, pairs[near]])

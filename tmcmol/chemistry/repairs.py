@@ -83,7 +83,7 @@ def _unflattened(system: System) -> System:
         f"the structure is drawn flat at atom {system.topology.label(centres[0])}, so it was relaxed into"
         " three dimensions; any stereocentre that was flat has an arbitrary hand"
     )
-    system = relaxed(replace(system, positions=jiggled(system.positions, movable, 0.2)), movable)
+    system = relaxed(replace(system, positions=jiggled(system.positions, movable, 0.3)), movable)
     # A square centre can settle as a pyramid, which takes a harder shake to leave.
     bends, values = system.potential.terms["bend"]
     for attempt in range(1, MAX_SHAKES):
@@ -99,7 +99,11 @@ def _unflattened(system: System) -> System:
 def _mark_flat_centres(flat: np.ndarray, species: Species, system: System, tetrahedral: np.ndarray) -> None:
     """Tetrahedral atoms with three bonds in a plane, or two in a line."""
     free = free_mask(system)
-    neighbours, bent = species.topology.neighbours, np.flatnonzero(tetrahedral[species.copies[0]])
+    neighbours = species.topology.neighbours
+    # Heavier elements can truly be T-shaped or square.
+    bent = np.flatnonzero(
+        tetrahedral[species.copies[0]] & np.isin(species.topology.elements, ("C", "N", "O"))
+    )
     for count in (2, 3):
         rows = np.array([(atom, *some) for atom in bent for some in combinations(neighbours[atom], count)])
         atoms = species.spread(rows, count + 1)
@@ -120,7 +124,7 @@ def _mark_flat_rings(flat: np.ndarray, species: Species, system: System, tetrahe
         return
     free, torsions = free_mask(system), system.potential.terms["torsion"]
     for ring in connected_sets(len(species.topology), np.array(sorted(bonds))):
-        if len(ring) < 4:
+        if len(ring) < 5:
             continue
         points = system.positions[species.copies[:, ring]]
         thickness = np.linalg.svd(points - points.mean(axis=1, keepdims=True), compute_uv=False)[:, -1]
