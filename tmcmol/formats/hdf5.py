@@ -42,8 +42,14 @@ def _root(path: Path) -> Iterator[Any]:
 
 
 def _row_type(atoms: int) -> np.dtype[Any]:
-    """A frame as the file holds it: nanometres and degrees in single precision, with zeros for no cell."""
-    return np.dtype([("xyz", "<f4", (atoms, 3)), ("cell", "<f4", (6,))])
+    """A frame of the journal: nanometres and degrees in single precision, with zeros for no cell."""
+    return np.dtype([("atoms", "<i4"), ("xyz", "<f4", (atoms, 3)), ("cell", "<f4", (6,))])
+
+
+def _rows(xyz: Floats) -> Any:
+    rows = np.zeros(len(xyz), _row_type(xyz.shape[1]))
+    rows["atoms"], rows["xyz"] = xyz.shape[1], xyz
+    return rows
 
 
 def _blocks(root: Any, frames: range) -> Iterator[Any]:
@@ -51,8 +57,7 @@ def _blocks(root: Any, frames: range) -> Iterator[Any]:
     step = max(1, _BLOCK_BYTES // row_type.itemsize)
     for first in frames[::step]:
         span = slice(first, min(first + step, frames.stop))
-        rows = np.zeros(span.stop - first, row_type)
-        rows["xyz"] = root.coordinates[span]
+        rows = _rows(root.coordinates[span])
         if "cell_lengths" in root:
             rows["cell"] = np.hstack([root.cell_lengths[span], root.cell_angles[span]])
         yield rows
@@ -113,6 +118,8 @@ class HDF5Store:
     def _check_resumable(self, frames: int) -> None:
         if not self._journal_path.exists():
             self._start_journal(frames)
+        if (np.fromfile(self._journal_path, "<i4", 1) != len(self._structure)).any():
+            raise other_system(self._path)
         found = self._journal_path.stat().st_size // self._row_type.itemsize
         if found < frames:
             raise too_few_frames(self._path, found, frames)
@@ -137,8 +144,7 @@ class HDF5Store:
     def append(self, positions: Floats, cells: Floats | None, start: int) -> None:
         assert self._journal is not None
         positions, cells = standard_orientation(positions, cells)
-        rows = np.zeros(len(positions), self._row_type)
-        rows["xyz"] = positions / NANOMETRE
+        rows = _rows(positions / NANOMETRE)
         if cells is not None:
             rows["cell"] = cell_parameters(cells / NANOMETRE)
         self._journal.extend(rows.tobytes())

@@ -18,25 +18,31 @@ from .storage import FrameFile, replace_durably, scratch_beside
 from .united_atoms import STANDARD_RESIDUES
 
 _TOPOLOGY_MARK = b"REMARK 998 TMCMOL TOPOLOGY OF "
+_MODEL_END = b"ENDMDL\n"
 
 
 class _Layout:
     """Each model has its own CRYST1 and CONECT records, so the file is whole after every frame.
 
-    There is no END, which ASE would read as one more frame with no atoms.
+    There is no END, which ASE would read as one more frame with no atoms. The description closes the
+    first model, because OVITO does not recognise a file that opens with many remarks.
     """
 
     def __init__(self, structure: Structure) -> None:
         topology = structure.topology
         description = describe(topology)
         remarks = [f"{DESCRIPTION}{description[at : at + 60]}\n" for at in range(0, len(description), 60)]
-        self.header = "".join(remarks).encode()
+        self.remarks = "".join(remarks).encode()
         lines = [] if structure.cell is None else ["CRYST1%9.3f%9.3f%9.3f%7.2f%7.2f%7.2f P 1           1"]
         lines += ["MODEL %8d", *_atom_records(topology), *_bond_records(topology), "ENDMDL"]
         self.lines_per_frame = len(lines)
         self._template = ("\n".join(lines) + "\n").encode()
 
     def models(self, positions: Floats, cells: Floats | None, start: int) -> bytes:
+        records = self._records(positions, cells, start)
+        return records if start else records.replace(_MODEL_END, self.remarks + _MODEL_END, 1)
+
+    def _records(self, positions: Floats, cells: Floats | None, start: int) -> bytes:
         positions, cells = standard_orientation(positions, cells)
         coordinates = positions.reshape(len(positions), -1)
         heads = np.arange(start + 1.0, start + 1 + len(positions))[:, None]
@@ -81,13 +87,13 @@ class PDBStore(FrameFile):
     def keep(self, frames: int) -> None:
         end = 0
         if frames:
-            self.expect(0, self._layout.header, frames)
-            end = self.end_of_lines(frames, self._layout.lines_per_frame, len(self._layout.header))
-            self.expect(end - 7, b"ENDMDL\n", frames)
+            remarks, lines = self._layout.remarks, self._layout.lines_per_frame
+            self.expect(self.end_of_lines(1, lines - 1), remarks + _MODEL_END, frames)
+            end = self.end_of_lines(frames, lines, other_lines=remarks.count(b"\n"))
         self.file.truncate(end)
 
     def append(self, positions: Floats, cells: Floats | None, start: int) -> None:
-        self.extend((b"" if start else self._layout.header) + self._layout.models(positions, cells, start))
+        self.extend(self._layout.models(positions, cells, start))
 
 
 def _topology_names(trajectory: Path) -> Iterator[Path]:
@@ -131,7 +137,7 @@ def write_topology_file(trajectory: Path, structure: Structure) -> None:
     )
     scratch = scratch_beside(path)
     try:
-        scratch.write_bytes(_mark(trajectory) + layout.header + model)
+        scratch.write_bytes(_mark(trajectory) + model)
         replace_durably(scratch, path)
     finally:
         scratch.unlink(missing_ok=True)

@@ -60,15 +60,15 @@ class FrameFile:
     def close(self) -> None:
         self.file.close()
 
-    def end_of_lines(self, frames: int, lines_per_frame: int, start: int = 0) -> int:
+    def end_of_lines(self, frames: int, lines_per_frame: int, other_lines: int = 0) -> int:
         """The offset at which the first `frames` frames of a text file end."""
-        wanted, seen = frames * lines_per_frame, 0
+        wanted, seen, start = frames * lines_per_frame, -other_lines, 0
         while chunk := self.read_at(start, 1 << 20):
             ends = chunk.count(b"\n")
             if seen + ends >= wanted:
                 return start + len(chunk) - len(chunk.split(b"\n", wanted - seen)[-1])
             start, seen = start + len(chunk), seen + ends
-        raise too_few_frames(self.path, seen // lines_per_frame, frames)
+        raise too_few_frames(self.path, max(seen, 0) // lines_per_frame, frames)
 
     def expect(self, offset: int, data: bytes, frames: int) -> None:
         """Check for bytes that this system's trajectory must have."""

@@ -75,6 +75,16 @@ class TrajStore(FrameFile):
         end = self._end_of(frames)
         self.write_at(_COUNT_AND_TABLE, struct.pack("<2q", frames, self._table))
         self.file.truncate(end)
+        self._clear_table_from(frames)
+
+    def _clear_table_from(self, frame: int) -> None:
+        """Forget the offsets of dropped frames, so that the file is that of an unbroken run."""
+        end = self._table + 8 * self._capacity
+        for start in range(self._table + 8 * frame, end, 1 << 20):
+            zeros = bytes(min(1 << 20, end - start))
+            if self.read_at(start, len(zeros)) == zeros:
+                break
+            self.write_at(start, zeros)
 
     def _end_of(self, frames: int) -> int:
         """Walk from the first frame, since after a kill the header may be behind or ahead of the data."""
