@@ -46,5 +46,7 @@ def whole_number(name: str, value: object, least: int, most: int | None = None) 
 def positive(name: str, value: object, or_zero: bool = False) -> float:
     number = float(value) if isinstance(value, numbers.Real) else math.nan
     if not math.isfinite(number) or number < 0 or (number == 0 and not or_zero):
-        raise InputError(f"{name} must be finite and {'not negative' if or_zero else 'positive'}, not {value!r}")
+        raise InputError(
+            f"{name} must be finite and {'not negative' if or_zero else 'positive'}, not {value!r}"
+        )
     return number

@@ -19,7 +19,10 @@ TERM_SHAPES = {
     "fene": (2, 2),  # k, r_max: -k/2 r_max^2 ln(1 - r^2 / r_max^2)
     "table": (2, 1),  # index into Potential.bond_tables
     "bend": (3, 3),  # k, theta0, stiffness: k/2 (theta - theta0)^2 + stiffness (1 + cos theta)
-    "torsion": (4, 1 + 2 * MAX_TORSION_ORDER),  # c0, a1, b1, ... a6, b6: c0 + sum a_n cos n phi + b_n sin n phi
+    "torsion": (
+        4,
+        1 + 2 * MAX_TORSION_ORDER,
+    ),  # c0, a1, b1, ... a6, b6: c0 + sum a_n cos n phi + b_n sin n phi
     "improper": (4, 2),  # k, phi0: k/2 (phi - phi0)^2, with the difference wrapped into [-pi, pi]
     "pair": (2, 3),  # sigma, epsilon, q1 q2: Lennard-Jones and Coulomb, cut and shifted like all pairs
     "handed": (4, 1),  # sign: infinite unless sign (b - a) . ((c - a) x (d - a)) > 0; a is the centre

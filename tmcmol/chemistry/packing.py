@@ -55,7 +55,7 @@ def pack(
     check_size(sum(len(system) * number for system, number in zip(systems, numbers, strict=True)))
     rng = np.random.default_rng(whole_number("seed", seed, 0))
 
-    box = _joined([_repeated(system, number) for system, number in zip(systems, numbers, strict=True)])
+    box = join([_repeated(system, number) for system, number in zip(systems, numbers, strict=True)])
     lattice = _lattice(density, cell, box.topology.masses.sum())
     box = replace(box, cell=lattice)
     check_room(box.potential, lattice)
@@ -70,12 +70,13 @@ def combine(*systems: System) -> System:
     """One system with the atoms of all, in order, where they now are. Pinned atoms stay pinned."""
     if not systems or not all(isinstance(system, System) for system in systems):
         raise InputError("combine takes one or more systems, each as its own argument")
-    joined = _joined(systems)
+    joined = join(systems)
     check_structure(joined)
     return joined
 
 
-def _joined(systems: Sequence[System]) -> System:
+def join(systems: Sequence[System]) -> System:
+    """`combine`, without the check that no atoms coincide."""
     check_size(sum(len(system) for system in systems))
     cells = [system.cell for system in systems if system.cell is not None]
     if any(not np.allclose(cell, cells[0], rtol=0, atol=1e-9) for cell in cells):

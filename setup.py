@@ -1,0 +1,52 @@
+"""Compiles the Cython core. TMCMOL_BOUNDS_CHECKS=1 turns on Cython's run-time checks."""
+
+import os
+import platform
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+CORE = Path("tmcmol/_core")
+# These leave infinities and NaN alone, unlike -ffast-math.
+FLAGS = ["-g0", "-fno-math-errno", "-fno-trapping-math", "-fno-wrapv"]
+FMA = ["-mavx2", "-mfma", "-ffp-contract=fast"]
+# name: (lanes, flags). Only the kernels use these instructions, and only after a check of the processor.
+KERNELS = {"portable": (1, ["-fno-tree-vectorize"])}
+if platform.machine().lower() in ("x86_64", "amd64"):
+    KERNELS |= {"fma": (1, FMA), "avx2": (4, FMA), "avx512": (8, [*FMA, "-mavx512f", "-mavx512dq"])}
+
+
+def kernels(name: str, lanes: int, flags: list[str]) -> Extension:
+    return Extension(
+        f"tmcmol._core.kernels.{name}",
+        [str(CORE / "kernels" / f"{name}.pyx")],
+        include_dirs=[str(CORE / "kernels")],
+        depends=[str(header) for header in (CORE / "kernels").glob("*.h")],
+        # A helper that is not inlined would pass its vectors through memory.
+        define_macros=[("LANES", str(lanes)), ("CYTHON_INLINE", "inline __attribute__((always_inline))")],
+        extra_compile_args=["-O3", *FLAGS, *flags],
+    )
+
+
+def module(source: Path) -> Extension:
+    return Extension(f"tmcmol._core.{source.stem}", [str(source)], extra_compile_args=["-O2", *FLAGS])
+
+
+checks = os.environ.get("TMCMOL_BOUNDS_CHECKS") == "1"
+setup(
+    ext_modules=cythonize(
+        [kernels(name, *build) for name, build in KERNELS.items()]
+        + [module(source) for source in sorted(CORE.glob("*.pyx"))],
+        build_dir="build/cython",
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": checks,
+            "initializedcheck": checks,
+            "wraparound": False,
+            "cdivision": True,
+            "auto_pickle": False,
+        },
+    ),
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)

@@ -1,0 +1,1 @@
+"""One set of vector kernels, compiled once for each instruction set."""

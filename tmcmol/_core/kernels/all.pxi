@@ -1,0 +1,52 @@
+# Every kernel, and the table through which the rest of the core calls them.
+
+from cpython.pycapsule cimport PyCapsule_New
+from libc.math cimport INFINITY, M_LN2, M_PI, NAN, log
+from libc.stdint cimport uint64_t
+from libc.string cimport memcpy
+
+from tmcmol._core.layout cimport *
+
+cdef extern from * nogil:
+    int lowest_bit "__builtin_ctz" (unsigned int)
+
+include "vectors.pxi"
+include "sampling.pxi"
+include "motions.pxi"
+include "branch_prior.pxi"
+include "other_priors.pxi"
+include "guides.pxi"
+include "terms.pxi"
+include "pairs.pxi"
+
+cdef Kernels table
+table.lanes = LANES
+table.refill = refill
+table.log_sum = log_sum
+table.choose = choose
+table.tree_level = tree_level
+table.shift = shift
+table.rotate = rotate
+table.spin = spin
+table.orient = orient
+table.draw_normal = draw_normal
+table.mixture_density = mixture_density
+table.draw_values = draw_values
+table.azimuth_density = azimuth_density
+table.draw_branch = draw_branch
+table.branch_density = branch_density
+table.extend_molecules = extend_molecules
+table.draw_closure = draw_closure
+table.closure_density = closure_density
+table.draw_tether = draw_tether
+table.tether_density = tether_density
+table.add_tether_guide = add_tether_guide
+table.add_pose_guide = add_pose_guide
+table.pose_coordinates = pose_coordinates
+table.add_terms = add_terms
+table.add_trial_terms = add_trial_terms
+table.add_pairs = add_pairs
+table.collect_near = collect_near
+table.add_trial_pairs = add_trial_pairs
+
+capsule = PyCapsule_New(&table, "tmcmol.kernels", NULL)

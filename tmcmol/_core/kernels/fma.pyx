@@ -1,0 +1,3 @@
+"""The kernels as scalar code with fused multiply-add, for single points. The compiler flags are in setup.py."""
+
+include "all.pxi"

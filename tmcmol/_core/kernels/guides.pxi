@@ -1,0 +1,70 @@
+# Guides: the log chance that the rest of a chain can reach its fixed end. They steer trials and are
+# always finite, so their errors cost acceptance, never exactness.
+
+
+cdef void add_tether_guide(
+    const TetherGuide* guide, const double* origin, const double* end, Batch points, double* out
+) noexcept nogil:
+    """A polynomial in x, the scaled squared distance to the end, and y, the bond's cosine towards it."""
+    cdef const double* c = &guide.coefficients[0]
+    cdef bint stiff = c[3] or c[4] or c[5]
+    cdef vec x, near, y, value
+    cdef V3 r, ahead, bond
+    cdef int v
+    for v in range(vectors(points.count)):
+        r = load_site(points, 0, v * LANES)
+        ahead = minus(splat3(end), r)
+        x = (dot(ahead, ahead) - guide.mean) * guide.inverse_spread
+        near = clamp(x, guide.least, guide.most)  # past the fitted range, only the linear term goes on
+        value = c[0] * x + near * near * (c[1] + c[2] * near)
+        if stiff:
+            bond = minus(r, splat3(origin))
+            y = dot(bond, ahead) / v_sqrt(dot(bond, bond) * dot(ahead, ahead) + 1e-300)
+            value = value + y * (c[3] + c[4] * near + c[5] * y)
+        add_to(out + v * LANES, value)
+
+
+cdef inline void find_pose(V3 end, V3 heading, vec* pose) noexcept nogil:
+    """Five numbers for an end and its heading, given in a bond's frame; mirror images share them."""
+    pose[0] = v_sqrt(dot(end, end))
+    end = times(reciprocal(pose[0]), end)
+    pose[1] = end.z
+    pose[2] = v_abs(angle_of(end.x, end.y))
+    pose[3] = dot(end, heading)
+    pose[4] = angle_of(heading.z - end.z * pose[3], sign_of(end.y) * (end.x * heading.y - end.y * heading.x))
+
+
+cdef void pose_coordinates(Batch ends, Batch out) noexcept nogil:
+    cdef vec pose[5]
+    cdef int v, j
+    for v in range(vectors(ends.count)):
+        find_pose(load_site(ends, 0, v * LANES), load_site(ends, 1, v * LANES), pose)
+        for j in range(5):
+            store(out.x + j * out.stride + v * LANES, pose[j])
+
+
+cdef void add_pose_guide(
+    const PoseGuide* guide, const Frame* frame, const double* end, const double* heading,
+    Batch points, double* out
+) noexcept nogil:
+    """Look up the pose of the end, as the bond to each point's first site sees it."""
+    cdef Frames frames = splat_frame(frame)
+    cdef vec pose[5]
+    cdef vec place, cell, excess
+    cdef Axes axes
+    cdef V3 r
+    cdef int v, j
+    for v in range(vectors(points.count)):
+        r = load_site(points, 0, v * LANES)
+        axes.z = unit(minus(r, frames.origin))
+        axes.y = direction_of(cross(frames.axes.z, axes.z))
+        axes.x = cross(axes.y, axes.z)
+        find_pose(to_local(axes, minus(splat3(end), r)), to_local(axes, splat3(heading)), pose)
+        cell = splat(0.0)
+        excess = splat(0.0)
+        for j in range(5):
+            place = (pose[j] - guide.low[j]) * guide.bins_per_unit[j]
+            excess = excess + v_max(v_abs(place - 0.5 * guide.bins[j]) - 0.5 * guide.bins[j], splat(0.0))
+            cell = cell * <double>guide.bins[j] + v_whole(clamp(place, 0, guide.bins[j] - 1))
+        # Outside the table the guide falls steadily, which leads a lost chain back.
+        add_to(out + v * LANES, gather_float(guide.log_density, cell) - 2.0 * excess)

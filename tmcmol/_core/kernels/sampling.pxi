@@ -1,0 +1,146 @@
+# Random numbers, tabulated densities, and sums and choices over log weights.
+
+
+cdef void refill(Random* random) noexcept nogil:
+    """Advance the eight xoshiro256++ streams (Blackman and Vigna); the lane loop vectorises."""
+    cdef uint64_t s[4][8]
+    cdef uint64_t bits[RANDOM_BUFFER]
+    cdef uint64_t total, carry
+    cdef int i, lane
+    memcpy(s, random.state, sizeof(s))
+    for i in range(0, <int>RANDOM_BUFFER, 8):
+        for lane in range(8):
+            total = s[0][lane] + s[3][lane]
+            total = ((total << 23) | (total >> 41)) + s[0][lane]
+            bits[i + lane] = (total >> 12) | 0x3FF0000000000000ULL  # a double in [1, 2)
+            carry = s[1][lane] << 17
+            s[2][lane] ^= s[0][lane]
+            s[3][lane] ^= s[1][lane]
+            s[1][lane] ^= s[2][lane]
+            s[0][lane] ^= s[3][lane]
+            s[2][lane] ^= carry
+            s[3][lane] = (s[3][lane] << 45) | (s[3][lane] >> 19)
+    memcpy(random.state, s, sizeof(s))
+    memcpy(random.buffer, bits, sizeof(bits))
+    random.used = 0
+
+
+cdef inline vec uniform(Random* random) noexcept nogil:
+    if random.used + LANES > RANDOM_BUFFER:
+        refill(random)
+    random.used += LANES
+    return load(&random.buffer[random.used - LANES]) - 1.0
+
+
+cdef inline vec draw_value(Random* random, const Table* table, vec row, vec* log_density) noexcept nogil:
+    """Walker's alias method. Adds the value's log density to `log_density`."""
+    cdef vec scaled = uniform(random) * <double>table.bins
+    cdef vec slot = v_whole(scaled)
+    cdef vec cell = (row * <double>table.bins + slot) * <double>TABLE_COLUMNS
+    cell = if_less(
+        scaled - slot, gather(table.cells + KEEP_BELOW, cell), cell, gather(table.cells + ALIAS, cell)
+    )
+    log_density[0] = log_density[0] + gather(table.cells + LOG_DENSITY, cell)
+    return gather(table.cells + LEFT_EDGE, cell) + uniform(random) * gather(table.cells + WIDTH, cell)
+
+
+cdef inline vec if_within(vec x, double low, double high, vec value, double otherwise) noexcept nogil:
+    # The slack lets in an end point, such as a trans torsion at exactly pi.
+    cdef double reach = 0.5 * (high - low) * (1 + 1e-14)
+    return if_less(v_abs(x - 0.5 * (low + high)), splat(reach), value, splat(otherwise))
+
+
+cdef inline vec value_density(const Table* table, vec row, vec value) noexcept nogil:
+    cdef vec y = value - table.centre
+    if table.squeeze:
+        y = y / (1.0 + v_abs(y) * table.squeeze)
+    cdef vec slot = v_whole(clamp((y - table.first_edge) * table.bins_per_unit, 0, table.bins - 1))
+    cdef vec cell = (row * <double>table.bins + slot) * <double>TABLE_COLUMNS
+    return if_within(value, table.low, table.high, gather(table.cells + LOG_DENSITY, cell), -INFINITY)
+
+
+cdef void draw_values(
+    Random* random, const Table* table, double row, int count, double* values, double* out
+) noexcept nogil:
+    cdef vec log_density
+    cdef int v
+    for v in range(vectors(count)):
+        log_density = splat(0.0)
+        store(values + v * LANES, draw_value(random, table, splat(row), &log_density))
+        store(out + v * LANES, log_density)
+
+
+cdef double log_sum(
+    const double* logs, const double* divisors, int count, double* shares, double* total
+) noexcept nogil:
+    """The log of the sum of exp(logs - divisors), where NaN counts as zero weight.
+
+    Leaves the terms, on a common scale, in `shares`, and their sum in `total`. `divisors` may be NULL.
+    """
+    cdef vec value, largest = splat(-INFINITY), running = splat(0.0)
+    cdef double scale
+    cdef int v, i
+    for v in range(vectors(count)):
+        i = v * LANES
+        value = load(logs + i)
+        if divisors:
+            value = value - load(divisors + i)
+        value = if_counted(count - i, value, -INFINITY)
+        largest = v_max(value, largest)
+        store(shares + i, value)
+    scale = lane_max(largest)
+    for v in range(vectors(count)):
+        value = v_exp(load(shares + v * LANES) - scale)
+        running = running + value
+        store(shares + v * LANES, value)
+    total[0] = lane_sum(running)
+    return scale + log(total[0])
+
+
+cdef int choose(const double* shares, int count, double threshold) noexcept nogil:
+    """The first index at which the running sum of `shares` passes `threshold`."""
+    cdef double block
+    cdef int i = 0
+    while i + LANES < count:
+        block = lane_sum(load(shares + i))
+        if block > threshold:
+            break
+        threshold -= block
+        i += LANES
+    while i + 1 < count and shares[i] <= threshold:
+        threshold -= shares[i]
+        i += 1
+    return i
+
+
+cdef void tree_level(
+    Rule rule, const double* reach, const double* target, const double* target_ahead, int count, double* out
+) noexcept nogil:
+    """One level of Algorithm B's recursion, in logs: P(x) = P'(x) f(x, 0) + P'(K^-1 x) f(K^-1 x, 1).
+
+    `reach` is P'. In it and in `target`, x is at i and K^-1 x at i + count; `target_ahead` is at K x.
+    """
+    cdef vec stayed, moved, refusal, gain_ahead, gain, smaller, nothing = splat(-INFINITY)
+    cdef int v, i
+    for v in range(vectors(count)):
+        i = v * LANES
+        stayed = v_max(load(reach + i), nothing)
+        moved = v_max(load(reach + i + count), nothing)
+        if rule == COIN:
+            refusal = splat(0.5)
+            moved = moved - M_LN2
+        else:
+            gain_ahead = v_max(load(target_ahead + i) - load(target + i), nothing)
+            gain = v_max(load(target + i) - load(target + i + count), nothing)
+            moved = moved + v_min(gain, splat(0.0))
+            if rule == METROPOLIS:
+                refusal = 1.0 - v_exp(v_min(gain_ahead, splat(0.0)))
+                stayed = if_less(splat(0.0), refusal, stayed, nothing)
+            else:
+                refusal = reciprocal(1.0 + v_exp(v_min(gain_ahead, splat(700.0))))
+                moved = moved - v_log(1.0 + v_exp(-v_abs(gain)))
+        smaller = v_exp(-v_abs(stayed - moved))
+        store(
+            out + i,
+            v_max(stayed, moved) + v_log(if_less(stayed, moved, refusal * smaller + 1.0, refusal + smaller)),
+        )

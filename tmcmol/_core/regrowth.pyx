@@ -1,0 +1,299 @@
+"""Regrowth: run a generator over each stage of a plan, then decide on the true energy."""
+
+from libc.math cimport NAN, isfinite
+from libc.string cimport memcpy, memset
+
+from tmcmol._core.atom_stages cimport AtomStage, Branch
+from tmcmol._core.configuration cimport Configuration, Region
+from tmcmol._core.engine cimport Move
+from tmcmol._core.generators cimport Generator
+from tmcmol._core.layout cimport COMPONENTS, MAX_COORDINATES, TAIL_ENERGY, Batch, one_point
+from tmcmol._core.runtime cimport as_batch, charge, doubles, ints, padded, random_index
+from tmcmol._core.terms cimport TermList
+
+import numpy as np
+
+cdef enum:
+    FAR = 2  # angstrom
+    BROOD = 64  # molecules grown at once: a small molecule's brood stays in the fastest cache
+
+
+cdef void** pointers(list objects, list keep) except NULL:
+    """Pointers that code without the GIL can follow. `keep` holds what they need alive."""
+    array = np.zeros(len(objects) + 1)
+    keep += [objects, array]
+    cdef void** table = <void**>doubles(array)
+    cdef int i
+    for i in range(len(objects)):
+        table[i] = <void*>objects[i]
+    return table
+
+
+cdef double displacement(Region region, Batch before, Batch after) noexcept nogil:
+    """Summed squared distances, capped per atom: a move to another conformer scores, a jiggle does not."""
+    cdef double square, total = 0
+    cdef Py_ssize_t at
+    cdef int i, d
+    for i in range(region.count):
+        square = 0
+        for d in range(3):
+            at = d * before.stride + region.atoms[i]
+            square += (after.x[at] - before.x[at]) * (after.x[at] - before.x[at])
+        total += min(square, FAR * FAR)
+    return total
+
+
+cdef class Plan:
+    """Stages in order, each with the number of its role, which picks its generator."""
+
+    cdef readonly Region region
+    cdef readonly list stages
+    cdef readonly object roles
+    cdef list keep
+    cdef void** table
+    cdef int* role_of
+    cdef int count
+
+    def __init__(self, Region region, stages, roles):
+        self.region = region
+        self.stages, self.keep = [<AtomStage?>stage for stage in stages], []
+        self.table = pointers(self.stages, self.keep)
+        self.roles = np.array(roles, dtype=np.intc)
+        self.role_of = ints(self.roles)
+        self.count = len(self.stages)
+
+    def enter(self, int index):
+        """Set one stage in the first molecule as it is now, and return it and its point: for tests."""
+        cdef AtomStage stage = self.stages[index]
+        point = np.zeros(stage.dimension)
+        stage.state.select(self.region, 0)
+        stage.enter(False)
+        stage.read(doubles(point))
+        stage.densities([point])  # lists the near atoms while the region is selected
+        stage.state.release()
+        return stage, point
+
+
+cdef class Regrowth(Move):
+    """Regrow one of `molecules` by one of `plans`, both chosen evenly and blind to the configuration.
+
+    Each stage's generator gives q for the trial, grown from the trial's earlier atoms, and for the
+    current point, retraced from the current ones. The move from x to y is accepted with the ratio
+    exp(-beta (U(y) - U(x))) q(x) / q(y), so whatever the stages' targets leave out is made good here.
+    The trial's weight exp(-beta U(y)) / q(y) averages to the partition function of the regrown atoms.
+    """
+
+    cdef Configuration state
+    cdef readonly list plans
+    cdef list keep, keep_generators
+    cdef void** plan_table
+    cdef void** generators
+    cdef int* molecules
+    cdef readonly int molecule_count
+    cdef int plan_count, memory_per_stage
+    cdef double* memory
+    cdef bint retraces_first
+
+    def __init__(self, Configuration state, plans, molecules):
+        self.state = state
+        self.plans = [<Plan?>plan for plan in plans]
+        self.keep = [np.array(molecules, dtype=np.intc)]
+        self.molecules = ints(self.keep[0])
+        self.plan_table = pointers(self.plans, self.keep)
+        self.plan_count, self.molecule_count = len(self.plans), len(molecules)
+        self.use([Generator()] * (1 + max([plan.roles.max() for plan in self.plans])))
+
+    def use(self, generators):
+        """Take a generator for each role."""
+        cdef Plan plan
+        cdef int i
+        generators = list(generators)
+        self.memory_per_stage = 0
+        for plan in self.plans:
+            for i in range(plan.count):
+                self.memory_per_stage = max(
+                    self.memory_per_stage, (<Generator?>generators[plan.role_of[i]]).prepare(plan.stages[i])
+                )
+        longest = max([plan.count for plan in self.plans])
+        self.keep_generators = [np.zeros(longest * self.memory_per_stage + 1)]
+        self.memory = doubles(self.keep_generators[0])
+        self.generators = pointers(generators, self.keep_generators)
+        self.retraces_first = any([generator.retraces_first for generator in generators])
+
+    cdef double walk(self, Plan plan, bint growing) except? -1 nogil:
+        """Grow the trial, or retrace the current state. Returns log q; a failure is not finite."""
+        cdef double point[MAX_COORDINATES]
+        cdef double log_q = 0, stage_q = 0
+        cdef double* memory
+        cdef void* stage
+        cdef void* generator
+        cdef int i
+        for i in range(plan.count):
+            stage = plan.table[i]
+            generator = self.generators[plan.role_of[i]]
+            memory = self.memory + <Py_ssize_t>i * self.memory_per_stage
+            (<AtomStage>stage).enter(growing)
+            if growing:
+                (<Generator>generator).grow(<AtomStage>stage, memory, point, &stage_q)
+                if not isfinite(stage_q + point[0] + point[3 * (<AtomStage>stage).sites - 1]):
+                    return NAN
+                (<AtomStage>stage).place(point)
+            else:
+                (<AtomStage>stage).read(point)
+                (<Generator>generator).retrace(<AtomStage>stage, memory, point, &stage_q)
+            log_q += stage_q
+        return log_q
+
+    cdef int regrow(self, Plan plan, int molecule) except -1 nogil:
+        cdef double forward, backward = 0, energy = NAN
+        self.state.select(plan.region, molecule)
+        if self.retraces_first:
+            backward = self.walk(plan, False)
+        forward = self.walk(plan, True)
+        if isfinite(forward):
+            energy = self.state.region_energy(True)
+        if self.weights is not None:
+            self.weights.add_log(-self.state.beta * energy - forward)
+        if not isfinite(energy) or molecule >= self.state.molecule_count:  # a ghost is never accepted
+            self.state.revert()
+            return False
+        self.stride = displacement(plan.region, self.state.view(False), self.state.view(True))
+        if not self.retraces_first:
+            backward = self.walk(plan, False)
+        self.state.region_energy(False)
+        return self.state.conclude(backward - forward)
+
+    cdef int attempt(self) except -1 nogil:
+        cdef int molecule = self.molecules[random_index(self.state.runtime, self.molecule_count)]
+        return self.regrow(<Plan>self.plan_table[random_index(self.state.runtime, self.plan_count)], molecule)
+
+
+cdef class BroodRegrowth(Move):
+    """`Regrowth` from the prior alone, for the whole of a lone molecule, with a trial in each lane.
+
+    Such trials do not depend on the state, so a brood of them is grown and weighed in one pass, about
+    an origin that stands for the root atom. They are then offered one by one.
+    """
+
+    cdef Configuration state
+    cdef Plan plan
+    cdef TermList terms
+    cdef object coordinates, scores
+    cdef Batch brood, energies
+    cdef double* log_q
+    cdef double current_q
+    cdef long long known_version
+    cdef int root, offered
+
+    def __init__(self, Configuration state, Plan plan, TermList terms, int root):
+        """`terms` are all of the molecule's, with every atom as a site."""
+        self.state, self.plan, self.terms, self.root = state, plan, terms, root
+        for stage in plan.stages:
+            <Branch?>stage
+        self.coordinates = padded(3 * state.current.count, BROOD)
+        self.scores = padded(COMPONENTS + 1, BROOD)
+        self.brood, self.energies = as_batch(self.coordinates, BROOD), as_batch(self.scores, BROOD)
+        self.log_q = doubles(self.scores[COMPONENTS])
+        self.stride = FAR * FAR * plan.region.count
+        self.reset()
+
+    def reset(self):
+        """Also forgets the brood, which may stem from an older prior."""
+        super().reset()
+        self.offered = BROOD
+        self.known_version = -1
+
+    def snapshot(self):
+        pending = {"brood": self.coordinates[:, :BROOD], "scores": self.scores[:, :BROOD]}
+        return super().snapshot() | pending | {"offered": self.offered}
+
+    def restore(self, snapshot):
+        super().restore(snapshot)
+        self.coordinates[:, :BROOD], self.scores[:, :BROOD] = snapshot["brood"], snapshot["scores"]
+        self.offered = min(max(snapshot["offered"], 0), BROOD)
+        self.known_version = -1
+
+    def sample(self, int broods):
+        """Positions (count, atoms, 3) and log weights of fresh trials, for fitting the prior."""
+        positions, log_weights = [], []
+        for _ in range(broods):
+            self.grow()
+            positions.append(self.coordinates[:, :BROOD].copy())
+            log_weights.append(self.scores[:, :BROOD].copy())
+        self.offered = BROOD
+        scores = np.hstack(log_weights)
+        return (
+            np.hstack(positions).T.reshape(broods * BROOD, -1, 3),
+            -self.state.beta * scores[:COMPONENTS].sum(axis=0) - scores[COMPONENTS],
+        )
+
+    cdef void extend(self, Branch stage) noexcept nogil:
+        self.state.runtime.wide.extend_molecules(
+            &self.state.runtime.random, &stage.prior.prior, stage.lock, stage.anchors, stage.atoms,
+            self.brood, self.log_q,
+        )
+
+    cdef void grow(self) noexcept nogil:
+        cdef int i
+        memset(self.energies.x, 0, (COMPONENTS + 1) * self.energies.stride * sizeof(double))
+        for i in range(self.plan.count):
+            self.extend(<Branch>self.plan.table[i])
+        self.state.runtime.wide.add_trial_terms(
+            &self.terms.terms, self.brood, self.brood, 1, self.energies.x, self.energies.stride
+        )
+        charge(self.state.runtime, BROOD, self.terms.cost + 60 * self.plan.region.count)
+        self.offered = 0
+
+    cdef double retrace(self) except? -1 nogil:
+        cdef double point[MAX_COORDINATES]
+        cdef double log_q = 0, stage_q = 0
+        cdef int i
+        for i in range(self.plan.count):
+            (<AtomStage>self.plan.table[i]).enter(False)
+            (<AtomStage>self.plan.table[i]).read(point)
+            (<AtomStage>self.plan.table[i]).log_prior(one_point(point), &stage_q)
+            log_q += stage_q
+        return log_q
+
+    cdef int attempt(self) except -1 nogil:
+        cdef double energy = 0, change = 0
+        cdef int j
+        if self.offered == BROOD:
+            self.grow()
+        cdef int lane = self.offered
+        self.offered += 1
+        self.state.runtime.evaluations += 1
+        if self.known_version != self.state.version:
+            self.state.select(self.plan.region, 0)
+            self.current_q = self.retrace()
+            self.state.release()
+            self.known_version = self.state.version
+        for j in range(<int>TAIL_ENERGY):
+            energy += self.energies.x[j * self.energies.stride + lane]
+            change -= self.state.energy[j]
+        change += energy
+        if self.weights is not None:
+            self.weights.add_log(-self.state.beta * energy - self.log_q[lane])
+        if not self.state.accepts(self.current_q - self.log_q[lane] - self.state.beta * change):
+            return False
+        self.adopt(lane)
+        return True
+
+    cdef void adopt(self, int lane) noexcept nogil:
+        cdef Py_ssize_t stride = self.state.current.stride
+        cdef int d, atom, j, size = self.state.current.count
+        cdef const double* source
+        cdef double* row
+        cdef double origin
+        for d in range(3):
+            row = self.state.current.xyz + d * stride
+            source = self.brood.x + d * self.brood.stride + lane
+            origin = row[self.root]
+            for atom in range(size):
+                row[atom] = origin + source[3 * atom * self.brood.stride]
+        memcpy(self.state.trial.xyz, self.state.current.xyz, 3 * stride * sizeof(double))
+        for j in range(<int>TAIL_ENERGY):
+            self.state.energy[j] = self.energies.x[j * self.energies.stride + lane]
+        self.current_q = self.log_q[lane]
+        self.state.version += 1
+        self.known_version = self.state.version

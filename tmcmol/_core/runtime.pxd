@@ -1,0 +1,45 @@
+from tmcmol._core.layout cimport RANDOM_BUFFER, Batch, Kernels, Random
+
+
+cdef class Runtime:
+    cdef Kernels* wide
+    cdef Kernels* single
+    cdef Random random
+    cdef readonly str instructions
+    cdef public double work
+    cdef public long long evaluations
+
+
+cdef double* doubles(array) except NULL
+cdef float* floats(array) except NULL
+cdef int* ints(array) except NULL
+cdef object padded(Py_ssize_t rows, Py_ssize_t count)
+cdef Batch as_batch(array, int count) except *
+
+
+cdef inline Kernels* kernels(Runtime runtime, int count) noexcept nogil:
+    return runtime.single if count == 1 else runtime.wide
+
+
+cdef inline void charge(Runtime runtime, int count, double cost) noexcept nogil:
+    """Book a kernel call on `count` points that takes about `cost` nanoseconds on one."""
+    cdef int lanes = runtime.wide.lanes
+    if count > 1:
+        cost *= ((count + lanes - 1) // lanes) * (0.75 + 0.1 * lanes)
+    runtime.work += 8 + cost
+
+
+cdef inline double uniform(Runtime runtime) noexcept nogil:
+    if runtime.random.used >= RANDOM_BUFFER:
+        runtime.wide.refill(&runtime.random)
+    runtime.random.used += 1
+    return runtime.random.buffer[runtime.random.used - 1] - 1
+
+
+cdef inline double symmetric(Runtime runtime) noexcept nogil:
+    """Uniform in [-1, 1)."""
+    return 2 * uniform(runtime) - 1
+
+
+cdef inline int random_index(Runtime runtime, int count) noexcept nogil:
+    return 0 if count == 1 else <int>(uniform(runtime) * count)

@@ -1,0 +1,1 @@
+"""From a system to its compiled state, growth plans and local moves."""

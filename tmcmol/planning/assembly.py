@@ -1,0 +1,150 @@
+"""Sort a system's atoms into molecules and species, and build its compiled state."""
+
+import numpy as np
+
+from .._core.configuration import ENERGY_TERMS, Configuration
+from .._core.runtime import Runtime
+from ..arrays import Floats, Ints
+from ..errors import InputError
+from ..potential import Terms
+from ..structure import MAX_MOLECULE_ATOMS, connected_sets
+from ..system import System
+from ..units import BOLTZMANN, COULOMB, G_PER_CM3
+from .species import Species
+
+GUIDE_RANGE = 1.35  # in sigmas: the repulsive core and the well of the Lennard-Jones potential
+
+
+class Assembly:
+    """The core keeps each molecule's atoms together; `order` lists the user's indices in that sequence.
+
+    With `ghost`, the system's last molecule is a test particle, absent from the energy and the frames.
+    """
+
+    def __init__(self, system: System, temperature_K: float, runtime: Runtime, ghost: bool = False) -> None:
+        _check_cell(system)
+        self.system, self.runtime = system, runtime
+        self.beta = 1 / (BOLTZMANN * temperature_K)
+        potential = system.potential
+        members = connected_sets(
+            len(system), np.vstack([system.topology.bonds, potential.terms["rigid"].atoms])
+        )
+        if (largest := max(map(len, members))) > MAX_MOLECULE_ATOMS:
+            raise InputError(f"a molecule has {largest:,} atoms, past the limit of {MAX_MOLECULE_ATOMS:,}")
+        self.species = _find_species(system, self.beta, members, ghost)
+        kinds = np.empty(len(members), dtype=object)
+        for species in self.species:
+            kinds[species.molecules] = species.kind
+        self.starts = np.cumsum([0, *map(len, members)])
+        with_ghost = np.concatenate(members)
+        self.order = with_ghost[: self.starts[len(members) - ghost]]
+        self.ghost = self.species.pop() if ghost else None
+
+        traits = np.array([potential.sigma / 2, np.sqrt(potential.epsilon), potential.charges * COULOMB**0.5])
+        typical_sigma = (potential.sigma * potential.epsilon).sum() / (potential.epsilon.sum() or 1)
+        self.state = Configuration(
+            runtime,
+            self.beta,
+            kinds,
+            traits[:, with_ghost],
+            cutoff=potential.cutoff,
+            guide_cutoff=min(GUIDE_RANGE * typical_sigma, potential.cutoff),
+            shifted=potential.shifted,
+            tail_constant=tail_constant(system, self.order),
+            mass=system.topology.masses[self.order].sum() / G_PER_CM3,
+            ghosts=ghost,
+        )
+        self.state.place(system.positions[self.order], system.cell)
+
+    @property
+    def is_lone(self) -> bool:
+        """One molecule in empty space."""
+        return len(self.starts) == 2 and self.system.cell is None
+
+    def in_user_order(self, positions: Floats) -> Floats:
+        """Reorder (..., atoms, 3) from the core's sequence."""
+        result = np.empty_like(positions)
+        result[..., self.order, :] = positions
+        return result
+
+    def molecules_of(self, species: Species, positions: Floats) -> Floats:
+        """All molecules of a species, as (count, atoms, 3), from frames in the core's order."""
+        atoms = self.starts[species.molecules, None] + np.arange(species.size)
+        return positions[:, atoms].reshape(-1, species.size, 3)
+
+    def energy_terms(self) -> dict[str, float]:
+        return dict(zip(ENERGY_TERMS, self.state.recomputed_energy().tolist(), strict=True))
+
+
+def tail_constant(system: System, atoms: Ints) -> float:
+    """The Lennard-Jones energy past the cutoff of a uniform fluid of `atoms`, times its volume."""
+    potential = system.potential
+    if system.cell is None or not potential.tail_correction:
+        return 0.0
+    types, counts = np.unique(
+        np.column_stack([potential.sigma, potential.epsilon])[atoms], axis=0, return_counts=True
+    )
+    sigma = (types[:, 0, None] + types[:, 0]) / 2
+    epsilon = np.sqrt(types[:, 1, None] * types[:, 1])
+    cubed = (sigma / potential.cutoff) ** 3
+    return float(8 * np.pi / 3 * counts @ (epsilon * sigma**3 * (cubed**3 / 3 - cubed)) @ counts)
+
+
+def _check_cell(system: System) -> None:
+    potential = system.potential
+    if system.cell is None:
+        return
+    charged = potential.charges.any() or potential.terms["pair"].parameters[:, 2].any()
+    if charged and system.calculator is None:
+        raise InputError(
+            "charges in a periodic cell need a long-range sum: give an ASE calculator that has one"
+        )
+    narrowest = 1 / np.linalg.norm(np.linalg.inv(system.cell), axis=0).max()
+    if (charged or potential.epsilon.any()) and narrowest < 2 * potential.cutoff:
+        raise InputError(
+            f"the cell is {narrowest:.2f} A wide, less than twice the cutoff of {potential.cutoff:g} A: "
+            "use a larger cell, a shorter cutoff, or no cell"
+        )
+
+
+def _find_species(system: System, beta: float, members: list[Ints], ghost: bool) -> list[Species]:
+    topology, potential = system.topology, system.potential
+    sizes = list(map(len, members))
+    molecule_of, local = np.empty((2, len(system)), dtype=int)
+    molecule_of[np.concatenate(members)] = np.repeat(np.arange(len(members)), sizes)
+    local[np.concatenate(members)] = np.concatenate([np.arange(size) for size in sizes])
+
+    everyone = np.arange(len(system))
+    traits = [potential.sigma, potential.epsilon, potential.charges, np.isin(everyone, system.fixed)]
+    lists = {
+        **potential.terms,
+        "bond": Terms(topology.bonds.reshape(-1, 2), topology.bond_orders.reshape(-1, 1)),
+        "exclusion": Terms(potential.exclusions, np.empty((len(potential.exclusions), 0))),
+        "atom": Terms(everyone[:, None], np.column_stack([*traits, np.array(topology.elements) == "H"])),
+    }
+    # Molecules are alike if their rows are: sum a random 64-bit label for each distinct row.
+    fingerprints, labels = np.zeros(len(members), dtype=np.uint64), np.random.default_rng(0).bit_generator
+    for kind, (atoms, parameters) in lists.items():
+        owners = molecule_of[atoms]
+        if len(split := np.flatnonzero((owners != owners[:, :1]).any(axis=1))):
+            raise InputError(
+                f"a {kind} term joins separate molecules: atoms {topology.label(*atoms[split[0]])}"
+            )
+        rows = np.ascontiguousarray(np.hstack([local[atoms], parameters]), dtype=float)
+        row_ids = np.unique(rows.view(f"V{8 * rows.shape[1]}").ravel(), return_inverse=True)[1]
+        np.add.at(fingerprints, owners[:, 0], labels.random_raw(len(rows))[row_ids])
+    if ghost:
+        fingerprints[-1] += np.uint64(1)
+
+    species = []
+    for example in np.sort(np.unique(fingerprints, return_index=True)[1]):
+        own = {}
+        for kind, (atoms, parameters) in lists.items():
+            rows = molecule_of[atoms[:, 0]] == example
+            own[kind] = Terms(local[atoms[rows]], parameters[rows])
+        molecules = np.flatnonzero(fingerprints == fingerprints[example])
+        terms = {kind: own[kind] for kind in potential.terms}
+        species.append(
+            Species(system, beta, members[example], molecules, terms, own["bond"], own["exclusion"].atoms)
+        )
+    return species

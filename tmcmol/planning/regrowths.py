@@ -1,0 +1,145 @@
+"""Which parts of a molecule can be regrown: the whole, an end, or a segment between two parts that stay."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+from .growth import Growth, Workshop
+from .species import Species
+
+LONGEST_END = 16  # stages
+INTERIOR_LENGTHS = (1, 2, 3, 4, 5, 6, 7, 8)  # backbone atoms
+LARGEST_SIDE_GROUP = 24  # atoms that an interior regrowth will regrow along with one backbone atom
+
+
+def whole_growth(workshop: Workshop, insert: bool = False, longest_bridge: int = 0) -> Growth | None:
+    """Every free atom but a root, or with `insert` the root too. None if no one plan can do that."""
+    species, graph = workshop.species, workshop.species.graph
+    free = set(range(species.size)) - graph.pinned
+    if not free:
+        return None
+    if not graph.pinned:
+        leaves = [atom for atom in (*species.backbone[:1], *range(species.size)) if graph.is_leaf(atom)]
+        if not leaves or (species.size == 1 and not insert) or (species.generic and not insert):
+            return None
+        owner = "whole" if workshop.lone else ""
+        growth = Growth(workshop, free if insert else free - {leaves[0]}, owner)
+        if insert:
+            growth.insert(leaves[0])
+        growth.outward(leaves[0])
+        return growth
+    attached = [(pin, atom) for pin in sorted(graph.pinned) for atom in graph.neighbours[pin] if atom in free]
+    if all(graph.hangs_free(*bond) for bond in attached):
+        growth = Growth(workshop, free)
+        growth.outward(*sorted(graph.pinned))
+        return growth
+    for path in _paths_from(species, attached[0][0], range(1, longest_bridge + 1)):
+        if path[-1] in graph.pinned and _segment_atoms(species, path) == free:
+            growth = Growth(workshop, free)
+            growth.bridge(path)
+            return growth
+    return None
+
+
+def end_growths(workshop: Workshop, longest: int = LONGEST_END) -> dict[int, list[Growth]]:
+    """Plans that regrow all siblings on a centre and everything beyond them, by size: up to 1, 2, 4, ... stages."""
+    species, graph = workshop.species, workshop.species.graph
+    growths = defaultdict(list)
+    for centre in range(species.size):
+        free = [atom for atom in graph.neighbours[centre] if graph.hangs_free(centre, atom)]
+        ring = graph.ring_system.get(centre, ())
+        held = len(graph.neighbours[centre]) - len(free)
+        choices = []
+        if held == 0:  # any one branch may stay, or none at a chain's end
+            choices = [[atom for atom in free if atom != kept] for kept in free] if len(free) > 1 else [free]
+        elif held == 1 or not species.generic:
+            choices = [free]
+        regions = [
+            [atom for site in sites for atom in _few(species, centre, site, longest)] for sites in choices
+        ]
+        for parent in graph.neighbours[centre] if ring else ():  # turn a ring system about its bond
+            if graph.is_bridge(parent, centre) and graph.pins_on_side(parent, centre) == (
+                centre in graph.pinned
+            ):
+                regions.append([atom for atom in _few(species, parent, centre, longest) if atom != centre])
+        for atoms in regions:
+            if not atoms or -1 in atoms or (species.generic and graph.is_leaf(centre)):
+                continue
+            if sum(not graph.is_leaf(atom) and atom not in graph.ring_system for atom in atoms) < longest:
+                growth = Growth(workshop, atoms)
+                growth.outward(centre)
+                growths[1 << (len(growth.stages) - 1).bit_length()].append(growth)
+    return dict(sorted(growths.items()))
+
+
+def _few(species: Species, start: int, end: int, stages: int) -> list[int]:
+    """The atoms on a side, or [-1] if they are plainly too many for `stages` stages."""
+    return (
+        species.graph.side(start, end).tolist() if species.graph.side_size(start, end) <= 6 * stages else [-1]
+    )
+
+
+def interior_growths(
+    workshop: Workshop, lengths: tuple[int, ...] = INTERIOR_LENGTHS
+) -> dict[int, list[Growth]]:
+    """Plans that regrow a segment, by its number of backbone atoms."""
+    species = workshop.species
+    growths = defaultdict(list)
+    for start in range(species.size):
+        if not _can_anchor(species, start):
+            continue
+        for path in _paths_from(species, start, lengths):
+            # One direction is enough where there are many segments to choose from.
+            backwards = (path[0] > path[-1]) == bool((min(path[0], path[-1]) + len(path)) % 2)
+            if _can_anchor(species, path[-1]) and not (backwards and species.size > 40):
+                growth = Growth(workshop, _segment_atoms(species, path))
+                growth.bridge(path)
+                growths[len(path) - 2].append(growth)
+    return dict(sorted(growths.items()))
+
+
+def _can_anchor(species: Species, atom: int) -> bool:
+    return atom in species.graph.pinned or not species.graph.is_leaf(atom)
+
+
+def _is_side_group(species: Species, centre: int, atom: int) -> bool:
+    return (
+        species.graph.hangs_free(centre, atom) and species.graph.side_size(centre, atom) <= LARGEST_SIDE_GROUP
+    )
+
+
+def _paths_from(species: Species, start: int, lengths: range | tuple[int, ...]) -> Iterator[list[int]]:
+    """Paths whose inner atoms are free and carry nothing but side groups."""
+    graph, longest = species.graph, max(lengths, default=0)
+    stack = [[start, atom] for atom in graph.neighbours[start]]
+    while stack:
+        path = stack.pop()
+        if len(path) - 2 in lengths:
+            yield path
+        last = path[-1]
+        in_unit = last in graph.ring_system and last not in species.flexible_ring_atoms
+        if len(path) - 2 >= longest or last in graph.pinned or in_unit:
+            continue
+        onward = [atom for atom in graph.neighbours[last] if atom != path[-2]]
+        for atom in onward:
+            others = [other for other in onward if other != atom]
+            # A path follows the main chain: what it leaves aside is no larger than what lies ahead.
+            room = graph.side_size(last, atom) if graph.hangs_free(last, atom) else species.size
+            if atom != start and all(
+                _is_side_group(species, last, other) and graph.side_size(last, other) <= room
+                for other in others
+            ):
+                stack.append([*path, atom])
+
+
+def _segment_atoms(species: Species, path: list[int]) -> set[int]:
+    """The inner atoms and their side groups; also those on the ends, which would otherwise hold the bends."""
+    graph, on_path = species.graph, set(path)
+    atoms = set(path[1:-1])
+    for centre in path:
+        aside = [atom for atom in graph.neighbours[centre] if atom not in on_path]
+        groups = [atom for atom in aside if _is_side_group(species, centre, atom)]
+        if centre in (path[0], path[-1]) and len(groups) == len(graph.neighbours[centre]) - 1:
+            groups = sorted(groups, key=lambda atom: graph.side_size(centre, atom))[:-1]  # the chain goes on
+        for atom in groups:
+            atoms.update(graph.side(centre, atom).tolist())
+    return atoms

@@ -1,0 +1,1 @@
+"""Priors and guides, fitted from the potential."""

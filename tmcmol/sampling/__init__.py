@@ -1,0 +1,1 @@
+"""The moves of a run, and their tuning."""

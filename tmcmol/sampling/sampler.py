@@ -1,0 +1,274 @@
+"""The chain itself: its state, its tuned moves and its statistics, with no files or progress bars."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._core.configuration import ENERGY_TERMS
+from .._core.runtime import Runtime
+from .._core.series import Series, Weights
+from ..arrays import Floats
+from ..chemistry.packing import join
+from ..energies import CalculatorEnergy
+from ..errors import EnergyDriftError, InputError
+from ..estimates import Estimate, estimate, free_energy
+from ..generators import TMC
+from ..models import GaussianMixture, Model
+from ..moves import Move, Regrow, Widom
+from ..planning.assembly import Assembly, tail_constant
+from ..results import MoveReport, Result
+from ..system import System
+from ..units import PASCAL
+from .catalogue import REGROWTH_KINDS, Catalogue, MolecularCatalogue
+from .groups import Group, GrowthGroup, advance, make_engine
+from .model_catalogue import ModelCatalogue
+from .warmup import warm_up
+
+ATOMS_PER_STRIDE = 48  # a large system is measured less often, to keep that cheap beside the moves
+IDEAL_GAS_TRIALS = 400_000
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """What is sampled, and how. `ghost` is the molecule of a Widom move."""
+
+    system: System | Model | GaussianMixture
+    temperature_K: float
+    pressure_Pa: float | None
+    rule: str
+    seed: int
+    ghost: System | None = None
+
+
+class Sampler:
+    def __init__(self, conditions: Conditions, priors: dict[str, Any] | None = None) -> None:
+        self.conditions, system = conditions, conditions.system
+        self.runtime = Runtime([conditions.seed, 0])
+        self.assembly: Assembly | None = None
+        self.catalogue: Catalogue
+        if isinstance(system, System):
+            if conditions.ghost is not None:
+                system = join([system, conditions.ghost])
+            self.assembly = Assembly(
+                system, conditions.temperature_K, self.runtime, conditions.ghost is not None
+            )
+            pressure = None if conditions.pressure_Pa is None else conditions.pressure_Pa * PASCAL
+            self.catalogue = MolecularCatalogue(self.assembly, pressure, priors)
+            self._check_start()
+        else:
+            self.catalogue = ModelCatalogue(system, self.runtime, np.random.default_rng([conditions.seed, 1]))
+        self.state: Any = self.catalogue.state
+        self.groups: list[Group] = []
+        self.series = Series(self.state.observable_count)
+        self.stride = max(1, self.catalogue.size // ATOMS_PER_STRIDE) if self.assembly else 1
+        self.prior: str | None = None
+        self.ideal_gas = [0.0, 0.0]  # the ghost's free energy when alone, and its error
+        self.cpu_seconds = 0.0
+
+    def _check_start(self) -> None:
+        assert self.assembly is not None
+        causes = {
+            "bond": "a bond is outside the range of its potential",
+            "improper": "a stereocentre or double bond is flat, or not in the form it was given",
+        }
+        for name, value in zip(ENERGY_TERMS, self.assembly.state.running_energy, strict=True):
+            if not np.isfinite(value):
+                raise InputError(
+                    f"the {name} energy of the start is not finite: {causes.get(name, 'atoms coincide')}"
+                )
+
+    @property
+    def calculator(self) -> Any:
+        return getattr(self.conditions.system, "calculator", None)
+
+    @property
+    def steps(self) -> int:
+        return self.engine.steps if self.groups else 0
+
+    def warm_up(self, moves: Sequence[Move], steps: int | None) -> None:
+        groups = warm_up(self.catalogue, moves, per_call=self.calculator is not None)
+        generators = {
+            family: move.generator
+            for move in moves
+            if isinstance(move, Regrow | Widom)
+            for family in move._families()
+        }
+        self.prior = next((generator.prior for generator in generators.values()), None)
+        self.state.heat_bath = self.conditions.rule == "heat-bath"
+        self._connect_calculator()
+        if self.calculator is not None:
+            self.state.calculator_energy = self.state.calculator(self.state.positions, self.state.cell)
+            if not np.isfinite(self.state.calculator_energy):
+                raise InputError("the calculator's energy of the start is not finite")
+        movers = [group for group in groups if group.family != "widom"]
+        advance(
+            self.state,
+            make_engine(self.state, movers),
+            self._settling_steps(movers) if steps is None else steps,
+        )
+        if self.assembly is not None:
+            self.state.place(self.state.positions, self.state.cell)
+            self.state.calculator_calls = 0
+        for group in groups:
+            group.move.reset()
+            defined = (
+                getattr(group, "log_reference", None) is not None and generators["whole"].gives_free_energy
+            )
+            if defined or group.family == "widom":
+                group.move.weights = Weights()
+        if self.conditions.ghost is not None:
+            self.ideal_gas = _lone_free_energy(
+                replace(self.conditions, system=self.conditions.ghost, ghost=None)
+            )
+        self.runtime.evaluations = 0
+        self._start(groups)
+
+    def _settling_steps(self, groups: list[Group]) -> int:
+        """Enough for a small molecule or a mobile liquid, and never more than about half a minute."""
+        size = self.catalogue.size
+        if self.calculator is not None:
+            return 20 * size
+        before = self.runtime.work
+        advance(self.state, make_engine(self.state, groups), 20)
+        sweeps = 1500 if self.conditions.pressure_Pa is not None else 300
+        budget = 3e10 if size > 200 else 1e8 * size if len(groups) > 1 else 1e8
+        return int(min(sweeps * size, budget * 20 / (self.runtime.work - before)))
+
+    def _connect_calculator(self) -> None:
+        if self.assembly is not None and self.calculator is not None:
+            self.state.calculator = CalculatorEnergy(self.assembly.system, self.assembly.order)
+
+    def _start(self, groups: list[Group]) -> None:
+        self.engine = make_engine(self.state, groups)
+        self.groups = groups
+
+    def advance(self, steps: int, frames: Floats | None, interval: int) -> None:
+        self.engine.run(steps, self.series, self.stride, frames, interval)
+
+    def check_energy(self) -> None:
+        if self.assembly is None:
+            return
+        running, fresh = self.state.running_energy, self.state.recomputed_energy()
+        tolerance = 1e-8 + 1e-9 * abs(fresh).sum() + 1e-13 * self.state.turnover
+        for name, kept, found in zip(ENERGY_TERMS, running, fresh, strict=True):
+            if not abs(kept - found) <= tolerance:
+                raise EnergyDriftError(
+                    f"after {self.steps:,} steps the running {name} energy is {kept!r} eV, but recomputing gives {found!r}"
+                )
+
+    def result(self) -> Result:
+        movers = [group for group in self.groups if group.family != "widom"]
+        counted = [group for group in movers if group.family in REGROWTH_KINDS] or movers
+        accepted, series = sum(group.move.accepted for group in movers), self.series
+        if not series.count:  # too few steps for a measurement: the present state stands in
+            series = Series(series.width)
+            series.extend(self.state.observables())
+        observables = {
+            name: estimate(series, column, accepted, name in self.catalogue.constants)
+            for name, column in self.catalogue.observables.items()
+        }
+        weighed = {group.family: group for group in self.groups if group.move.weights is not None}
+        whole, widom = weighed.get("whole"), weighed.get("widom")
+        return Result(
+            steps=self.steps,
+            acceptance=sum(g.move.accepted for g in counted) / (sum(g.move.attempts for g in counted) or 1),
+            cpu_seconds=self.cpu_seconds,
+            evaluations=self.runtime.evaluations,
+            observables=observables,
+            moves=tuple(
+                MoveReport(self._name(g), g.describe(), g.move.attempts, g.move.accepted) for g in self.groups
+            ),
+            prior=self.prior,
+            free_energy=free_energy(whole.move.weights, whole.log_reference or 0.0)
+            if isinstance(whole, GrowthGroup)
+            else None,
+            chemical_potential=widom and self._chemical_potential(widom, observables),
+            calculator_calls=None if self.calculator is None else self.state.calculator_calls,
+            seed=self.conditions.seed,
+        )
+
+    def _name(self, group: Group) -> str:
+        family, species, size = group.key
+        name = f"{family} regrowth" if family in REGROWTH_KINDS else family
+        if family in ("end", "interior", "crankshaft"):
+            name += f" ({size})"
+        mixture = (
+            self.assembly is not None and len(self.assembly.species) > 1 and family not in ("volume", "widom")
+        )
+        return f"{name}, species {species}" if mixture else name
+
+    def _chemical_potential(self, group: Group, observables: dict[str, Estimate]) -> Estimate:
+        """-ln(<V W> / (<V> W_alone)); a test particle's weight already holds the V."""
+        assert self.assembly is not None
+        system = self.assembly.system
+        volume = (
+            observables["volume"].mean if "volume" in observables else abs(np.linalg.det(self.state.cell))
+        )
+        tail = tail_constant(system, np.arange(len(system))) - tail_constant(system, self.assembly.order)
+        offset = np.log(volume) + self.assembly.beta * tail / volume - self.ideal_gas[0]
+        return free_energy(group.move.weights, offset, self.ideal_gas[1])
+
+    def snapshot(self) -> dict[str, Any]:
+        return {
+            "runtime": self.runtime.snapshot(),
+            "state": self.state.snapshot(),
+            "series": self.series.snapshot(),
+            "steps": self.steps,
+            "stride": self.stride,
+            "prior": self.prior,
+            "ideal_gas": self.ideal_gas,
+            "cpu_seconds": self.cpu_seconds,
+            "groups": [
+                {
+                    "key": group.key,
+                    "weight": group.weight,
+                    "settings": group.settings(),
+                    "move": group.move.snapshot(),
+                    "weights": None if group.move.weights is None else group.move.weights.snapshot(),
+                }
+                for group in self.groups
+            ],
+        }
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        groups = []
+        for stored in snapshot["groups"]:
+            family, species, size = stored["key"]
+            (group,) = (group for group in self.catalogue.groups(family, species) if group.key[2] == size)
+            group.weight = stored["weight"]
+            group.configure(stored["settings"])
+            group.move.restore(stored["move"])
+            if stored["weights"] is not None:
+                group.move.weights = Weights()
+                group.move.weights.restore(stored["weights"])
+            groups.append(group)
+        self._start(groups)
+        self.engine.steps, self.stride = snapshot["steps"], snapshot["stride"]
+        self.prior, self.ideal_gas, self.cpu_seconds = (
+            snapshot["prior"],
+            snapshot["ideal_gas"],
+            snapshot["cpu_seconds"],
+        )
+        self.state.heat_bath = self.conditions.rule == "heat-bath"
+        self._connect_calculator()
+        self.state.restore(snapshot["state"])
+        self.series.restore(snapshot["series"])
+        self.runtime.restore(snapshot["runtime"])
+
+
+def log_partition(sampler: Sampler, steps: int) -> Estimate:
+    """-ln of the partition function of a warmed-up lone molecule's regrown atoms, with no reference."""
+    sampler.advance(steps, None, 1)
+    return free_energy(sampler.groups[0].move.weights)
+
+
+def _lone_free_energy(conditions: Conditions) -> list[float]:
+    assert isinstance(conditions.system, System)
+    if len(conditions.system) == 1:
+        return [0.0, 0.0]
+    sampler = Sampler(replace(conditions, pressure_Pa=None))
+    sampler.warm_up([Regrow(TMC(), "whole")], 0)
+    found = log_partition(sampler, IDEAL_GAS_TRIALS)
+    return [found.mean, found.error]
