@@ -1,0 +1,81 @@
+"""The `tmcmol` command. Results go to standard output, and everything else to standard error."""
+
+import atexit
+import contextlib
+import ctypes
+import os
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+
+from ..errors import EnergyDriftError, InputError, Notice
+from .calculators import raised_by_calculator
+from .parser import make_parser
+
+FAILED, INTERRUPTED = 2, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    try:
+        options = make_parser().parse_args(arguments)
+        with _notices_as_lines(), _stdout_diverted():
+            report = options.command(options)
+        print(report, flush=True)
+        return 0
+    except KeyboardInterrupt as stop:
+        _say("interrupted", _with_notes(stop) or "nothing was sampled")
+        return INTERRUPTED
+    except BrokenPipeError:
+        return FAILED
+    except Exception as error:
+        if raised_by_calculator(error):
+            _say("error", f"the calculator raised {type(error).__name__}: {_with_notes(error)}")
+        elif isinstance(error, InputError | OSError | EnergyDriftError | MemoryError):
+            _say("error", _with_notes(error) or "out of memory")
+        else:
+            raise
+        return FAILED
+    finally:
+        if arguments is None:
+            atexit.register(os.dup2, 2, 1)  # a Fortran calculator empties its buffer as the process ends
+
+
+def _with_notes(error: BaseException) -> str:
+    return "; ".join(filter(None, [str(error), *getattr(error, "__notes__", ())]))
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"{kind}:", *str(message).splitlines(), file=sys.stderr, flush=True)
+
+
+@contextlib.contextmanager
+def _notices_as_lines() -> Iterator[None]:
+    """Each is said once, however many rows or replicas give it."""
+    said: set[str] = set()
+
+    def show(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            _say("notice" if issubclass(category, Notice) else "warning", message)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", Notice)
+        warnings.showwarning = show
+        yield
+
+
+@contextlib.contextmanager
+def _stdout_diverted() -> Iterator[None]:
+    """Whatever a calculator prints, from Python or from compiled code, goes to standard error."""
+    sys.stdout.flush()
+    kept = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        sys.stdout.flush()
+        if os.name == "posix":
+            ctypes.CDLL(None).fflush(None)
+        os.dup2(kept, 1)
+        os.close(kept)

@@ -1,0 +1,200 @@
+"""The commands. Each takes the parsed options and returns what to print; its docstring is its help."""
+
+import json
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from .. import energies
+from ..budget import run_for
+from ..checkpoint import read_checkpoint
+from ..errors import InputError, notify, whole_number
+from ..generators import TMC, Generator
+from ..methods import make_generator, moves_of, settings_of
+from ..moves import Widom
+from ..outputs import check_outputs
+from ..replicas import Files, make_tasks, run_tasks
+from ..results import Result, plain, table
+from ..simulation import Simulation
+from .calculators import BUILT_IN, make_calculator
+from .systems import CHAINS, build_system, companion, flag, temperature_of
+
+DEFAULT_STEPS, DEFAULT_SECONDS = 100_000, 2.0  # whichever is less
+DEFAULT_CALCULATOR_STEPS = 200
+
+
+def run(options: Namespace) -> str:
+    """Sample a system."""
+    generator = _generator(options)
+    _check_run_length(options)
+    files = Files(options.output, options.interval, options.checkpoint, options.overwrite, _notes_of(options))
+    if options.replicas is None:
+        check_outputs(trajectory=files.trajectory, checkpoint=files.checkpoint, overwrite=files.overwrite)
+    else:
+        files.numbered(options.replicas)
+    system = build_system(options, options.distance)
+    moves = moves_of(generator)
+    if options.widom is not None:
+        moves.append(Widom(companion(options.widom, options), generator or TMC(0, prior="paper")))
+    conditions = _conditions(options) | {"moves": moves}
+    steps = options.steps or (DEFAULT_CALCULATOR_STEPS if options.calculator else None)
+
+    if options.replicas is not None:
+        if steps is None:
+            pilot = Simulation(system, seed=options.seed, **conditions)
+            steps = run_for(pilot, DEFAULT_SECONDS / options.replicas, DEFAULT_STEPS, timed=False).steps
+        result = run_tasks(make_tasks(system, steps, options.replicas, options.seed, files, conditions))
+        return _report(result, options)
+
+    simulation = Simulation(system, seed=options.seed, **conditions)
+    simulation._notes = _notes_of(options)
+    outputs = {name: getattr(files, name) for name in ("trajectory", "interval", "checkpoint", "overwrite")}
+    with _saying_how_far(simulation):
+        if steps is None:
+            result = run_for(simulation, DEFAULT_SECONDS, DEFAULT_STEPS, timed=False, **outputs)
+        else:
+            result = simulation.run(steps, **outputs)
+    if simulation._output and not simulation._output.frames:
+        notify(f"{options.output} has no frames: the run was shorter than --interval")
+    return _report(result, options)
+
+
+def resume(options: Namespace) -> str:
+    """Continue a run and its trajectory from a checkpoint."""
+    whole_number("steps", options.steps, 1)
+    content = read_checkpoint(options.checkpoint)
+    used = content["notes"].get("calculator")
+    if options.calculator is None and used is not None and used not in BUILT_IN:
+        raise InputError(f"{options.checkpoint} was written with the calculator {used}: repeat --calculator")
+    if options.calculator is not None and used not in (None, options.calculator):
+        raise InputError(
+            f"{options.checkpoint} was written with --calculator {used}, not {options.calculator}"
+        )
+    calculator = make_calculator(options.calculator or used)
+    simulation = Simulation._from_content(options.checkpoint.resolve(), content, calculator)
+    with _saying_how_far(simulation):
+        return _report(simulation.run(options.steps), options)
+
+
+def compare(options: Namespace) -> str:
+    """Run tMC, CBMC and Metropolis side by side."""
+    from .. import comparison
+
+    methods = list(options.method or comparison.DEFAULT_METHODS)
+    if options.trials is not None and "cbmc" not in methods:
+        methods.append("cbmc")
+    settings = _settings(options, methods)
+    _check_run_length(options)
+    files = Files(options.output, options.interval, options.checkpoint, options.overwrite, _notes_of(options))
+    check_outputs(
+        trajectory=files.trajectory, checkpoint=files.checkpoint, plot=options.plot, overwrite=files.overwrite
+    )
+    entries = comparison.line_up(methods, settings)
+    systems = [(distance, build_system(options, distance)) for distance in options.distance or [None]]
+    found = comparison.run_entries(systems, entries, options.steps, options.seed, files, _conditions(options))
+    if options.plot is not None:
+        found.plot(options.plot, overwrite=True)
+    return _report(found, options)
+
+
+def energy(options: Namespace) -> str:
+    """Print the energy of a system as it stands, term by term."""
+    if options.temperature is not None and options.system[0] not in CHAINS:
+        raise InputError(f"--temperature does not apply to the energy of {options.system[0]}")
+    terms = energies.energy(build_system(options, options.distance))  # type: ignore[arg-type]
+    if options.json:
+        return json.dumps(plain(terms), allow_nan=False)
+    return table([[name, f"{value: .12g}", "eV"] for name, value in terms.items()])
+
+
+def extension(options: Namespace) -> str:
+    """Free energy and force against a chain's end-to-end distance."""
+    from ..extension import free_energy_profile
+
+    generator = _generator(options)
+    if generator is None:
+        raise InputError("free energies come from the weights of regrowths, which --method metropolis lacks")
+    check_outputs(plot=options.plot, overwrite=options.overwrite)
+    profile = free_energy_profile(
+        build_system(options),  # type: ignore[arg-type]
+        options.distances,
+        temperature_of(options),
+        generator=generator,
+        steps=options.steps,
+        seed=options.seed,
+    )
+    if options.plot is not None:
+        profile.plot(options.plot, overwrite=True)
+    return _report(profile, options)
+
+
+def figures(options: Namespace) -> str:
+    """Redraw the paper's result figures."""
+    from ..plots.paper import draw_all
+
+    return "\n".join(map(str, draw_all(options.directory, options.quick, options.overwrite)))
+
+
+def _settings(options: Namespace, methods: Sequence[str]) -> dict[str, Any]:
+    """The generators' settings that were given. Each must apply to one of the methods."""
+    known = set().union(*map(settings_of, methods))
+    given = {name: getattr(options, name) for name in ("prior", "n", "trials", "step", "restart")}
+    given["guided"] = False if options.unguided else None
+    given = {name: value for name, value in given.items() if value is not None}
+    for name in sorted(set(given) - known):
+        option = flag("unguided" if name == "guided" else name)
+        raise InputError(f"{option} does not apply to --method {','.join(methods)}")
+    if options.system == ["mixture"]:
+        if options.prior == "fitted":
+            raise InputError("--prior fitted does not apply to mixture, which has only the paper's prior")
+        given["prior"] = "paper"
+    given["rule"] = options.rule
+    return {name: value for name, value in given.items() if name in known and value is not None}
+
+
+def _generator(options: Namespace) -> Generator | None:
+    method = "tmc" if options.method is None else options.method
+    return make_generator(method, _settings(options, [method]))
+
+
+def _conditions(options: Namespace) -> dict[str, Any]:
+    return {
+        "temperature_K": temperature_of(options),
+        "pressure_Pa": options.pressure,
+        "warmup": options.warmup,
+        "rule": options.rule or "metropolis",
+    }
+
+
+def _check_run_length(options: Namespace) -> None:
+    for name, least in (("steps", 1), ("interval", 1), ("seed", 0)):
+        if getattr(options, name) is not None:
+            whole_number(flag(name), getattr(options, name), least, None if name == "seed" else 10**18)
+    if options.interval is not None and options.output is None:
+        notify("--interval has no effect without --output")
+
+
+def _notes_of(options: Namespace) -> dict[str, Any]:
+    return {"calculator": options.calculator}
+
+
+@contextmanager
+def _saying_how_far(simulation: Simulation) -> Iterator[None]:
+    try:
+        yield
+    except BaseException as error:
+        if simulation.steps:
+            error.add_note(f"stopped after {simulation.steps:,} steps")
+        elif isinstance(error, KeyboardInterrupt):
+            error.add_note("stopped in warm-up, after 0 steps")
+        if simulation.steps and not isinstance(error, OSError):
+            if output := simulation._output:
+                error.add_note(f"{output.path.name} has {output.frames:,} frames")
+            if simulation._checkpoint:
+                error.add_note(f"tmcmol resume continues from {simulation._checkpoint.name}")
+        raise
+
+
+def _report(found: Result | Any, options: Namespace) -> str:
+    return json.dumps(found.to_dict(), allow_nan=False) if options.json else str(found)
