@@ -9,6 +9,7 @@ from scipy.fft import irfft, next_fast_len, rfft
 from ._core.series import Series, Weights
 from .arrays import Floats
 
+BATCHES = 20
 LEAST_ESS = 50
 LEAST_ACCEPTED = 20
 LEAST_WEIGHT_ESS = 100
@@ -40,14 +41,23 @@ class Estimate:
 
 
 def variance_of_mean(values: Floats) -> float:
-    """Geyer's initial monotone sequence estimator: sum autocovariances in pairs while they are positive."""
+    """Geyer's initial monotone sequence estimator: sum autocovariances in pairs while they are positive.
+
+    That can stop short of a weak, slow mode, so the scatter of a few long batches overrules it when
+    that is larger than chance allows.
+    """
     count = len(values)
     if count < 4:
         return np.inf
     size = next_fast_len(2 * count)
     covariances = irfft(abs(rfft(values - values.mean(), size)) ** 2, size)[: count // 2 * 2] / count
     pairs = np.maximum(np.minimum.accumulate(covariances[::2] + covariances[1::2]), 0)
-    return float(max(2 * pairs.sum() - covariances[0], covariances[0]) / count)
+    variance = max(2 * pairs.sum() - covariances[0], covariances[0]) / count
+    if count >= 8 * BATCHES:
+        scatter = values[: count // BATCHES * BATCHES].reshape(BATCHES, -1).mean(axis=1).var(ddof=1) / BATCHES
+        if scatter > 2.2 * variance:  # by chance, three times in a thousand
+            variance = scatter
+    return float(variance)
 
 
 def _moments(series: Series, column: int) -> tuple[float, float, float]:

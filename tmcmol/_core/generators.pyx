@@ -54,10 +54,11 @@ cdef class BatchGenerator(Generator):
     cdef double* prior
     cdef double* target
     cdef double* shares
-    cdef double total
+    cdef double total, log_count
 
     def __init__(self, int count):
         self.count = count
+        self.log_count = log(count)
         self.prior = self.scratch(1, count).x
         self.target = self.scratch(1, count).x
         self.shares = self.scratch(1, count).x
@@ -88,7 +89,7 @@ cdef class ConfigurationalBias(BatchGenerator):
 
     cdef double weigh(self, Stage stage) except? -1 nogil:
         stage.log_target(self.points, self.target)
-        return self.log_sum(stage, self.target, self.prior) - log(self.count)
+        return self.log_sum(stage, self.target, self.prior) - self.log_count
 
     cdef int grow(self, Stage stage, double* memory, double* point, double* log_q) except -1 nogil:
         stage.draw(self.points, self.prior)

@@ -3,7 +3,7 @@
 # Coordinates are always rows: coordinate d of point i is at x[d * stride + i]. Kernels work on whole
 # vectors, so every row has PADDING spare entries, and what they hold is never used.
 
-from libc.stdint cimport uint64_t
+from libc.stdint cimport uint8_t, uint64_t
 
 cdef enum:
     PADDING = 8
@@ -124,7 +124,8 @@ cdef struct TetherGuide:
     double coefficients[6]
 
 cdef struct PoseGuide:
-    const float* log_density
+    const uint8_t* penalties  # -log density in steps of `unit`: bytes keep more of it in the cache
+    double unit
     int bins[5]
     double low[5]
     double bins_per_unit[5]

@@ -80,10 +80,6 @@ cdef double* doubles(array) except NULL:
     return <double*>address(array, np.float64)
 
 
-cdef float* floats(array) except NULL:
-    return <float*>address(array, np.float32)
-
-
 cdef int* ints(array) except NULL:
     return <int*>address(array, np.intc)
 

@@ -1,7 +1,7 @@
 """Priors and guides in the form that the kernels read. Stages share a holder, so one refit reaches all."""
 
 from tmcmol._core.layout cimport *
-from tmcmol._core.runtime cimport Runtime, as_batch, doubles, floats, ints, padded
+from tmcmol._core.runtime cimport Runtime, address, as_batch, doubles, ints, padded
 
 import numpy as np
 
@@ -105,11 +105,12 @@ cdef class TetherHolder(Holder):
 cdef class PoseHolder(Holder):
     def load(self, guide):
         """Take a `priors.pose.PoseGuide`."""
-        self.arrays = [np.ascontiguousarray(guide.log_density, dtype=np.float32)]
-        self.guide.log_density = floats(self.arrays[0])
-        self.guide.bins = guide.log_density.shape
+        self.arrays = [np.append(guide.penalties, np.zeros(PADDING, np.uint8))]
+        self.guide.penalties = <unsigned char*>address(self.arrays[0], np.uint8)
+        self.guide.unit = guide.unit
+        self.guide.bins = guide.penalties.shape
         self.guide.low = guide.low
-        self.guide.bins_per_unit = guide.log_density.shape / (guide.high - guide.low)
+        self.guide.bins_per_unit = guide.penalties.shape / (guide.high - guide.low)
 
 
 def pose_coordinates(Runtime runtime, ends):

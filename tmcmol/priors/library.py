@@ -16,7 +16,7 @@ from .fragment import Fragment, digest
 from .pose import free_ends, learn_guide
 from .tether import BeadFit, Guide, TetherPrior, free_prior, gaussian_guide, interpolated, polynomial_guide
 
-POSE_SAMPLES = (100_000, 800_000)  # per guide, at least and at most
+POSE_SAMPLES = (100_000, 1_200_000)  # per guide, at least and at most
 POSE_BUDGET = 12_000_000
 
 

@@ -18,15 +18,19 @@ from ..arrays import Floats
 from .branch import BranchPrior
 
 # distance, its cosine to the bond, its azimuth, its cosine to the heading, the heading's dihedral
-FINE_BINS = (18, 12, 12, 12, 18)
-COARSE_BINS = (20, 8, 8, 8, 8)
-FINE_LINKS = 5  # longer chains have smooth guides
+FINE_BINS = (32, 16, 14, 16, 18)
+COARSE_BINS = (28, 12, 10, 12, 12)
+FINE_LINKS = 6  # longer chains have smooth guides
 POOL = 1 << 15
+UNIT = 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class PoseGuide:
-    log_density: NDArray[np.float32]
+    """-log density, in steps of `unit`, on even bins from `low` to `high`."""
+
+    penalties: NDArray[np.uint8]
+    unit: float
     low: Floats
     high: Floats
 
@@ -95,4 +99,5 @@ def learn_guide(runtime: Runtime, ends: NDArray[np.float32], link_count: int) ->
     expected = by_distance * near * far
     density = (counts + 0.3) * expected / (expected + 0.3) + 0.003 * expected
     distances = low[0] + (np.arange(bins[0]) + 0.5) * (high[0] - low[0]) / bins[0]
-    return PoseGuide(np.log(density / distances.reshape(-1, 1, 1, 1, 1) ** 2).astype(np.float32), low, high)
+    logs = np.log(density / distances.astype(np.float32).reshape(-1, 1, 1, 1, 1) ** 2)
+    return PoseGuide(np.minimum((logs.max() - logs) / UNIT + 0.5, 255).astype(np.uint8), UNIT, low, high)

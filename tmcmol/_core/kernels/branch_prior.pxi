@@ -4,6 +4,9 @@
 # The polar coordinate is a cosine, which absorbs the sin(theta) of the solid angle.
 # A draw that falls outside its range comes back as NaN: a trial that failed.
 
+cdef extern from *:
+    const double LOG_4_PI "2.5310242469692907"
+
 
 cdef inline vec coupled_shift(const BranchPrior* prior, int j, const vec* values) noexcept nogil:
     cdef vec total = splat(0.0)
@@ -18,7 +21,7 @@ cdef inline vec coupled_shift(const BranchPrior* prior, int j, const vec* values
 cdef inline vec radial_measure(bint flexible, vec length) noexcept nogil:
     if flexible:
         return -2.0 * v_log(length)
-    return splat(log(4 * M_PI))
+    return splat(LOG_4_PI)
 
 
 cdef inline int first_azimuth(const BranchPrior* prior) noexcept nogil:

@@ -17,8 +17,6 @@ PRIMITIVE vec v_log(vec x) { return x > 0x1p-1022 ? log(x) : -INFINITY; }
 
 #else
 
-typedef uint64_t vec_bits __attribute__((vector_size(sizeof(vec))));
-
 /* Zero for NaN and below -708, so an impossible trial has weight zero. For x up to 709. */
 PRIMITIVE vec v_exp(vec x) {
     static const double taylor[] = {1.0, 1.0, 1. / 2, 1. / 6, 1. / 24, 1. / 120, 1. / 720, 1. / 5040,
@@ -37,7 +35,7 @@ PRIMITIVE vec v_log(vec x) {
     vec_bits exponent = (vec_bits)(x * M_SQRT2) >> 52;
     vec mantissa = (vec)((vec_bits)x - ((exponent - 1023) << 52));
     vec n = (vec)(exponent | (vec_bits)splat(0x1p52)) - (0x1p52 + 1023);
-    vec s = (mantissa - 1.0) / (mantissa + 1.0);
+    vec s = (mantissa - 1.0) * reciprocal(mantissa + 1.0);
     return if_less(splat(0x1p-1022), x, n * M_LN2 + s * polynomial(s * s, series, 10), splat(-INFINITY));
 }
 

@@ -19,15 +19,16 @@ cdef void add_tether_guide(
         value = c[0] * x + near * near * (c[1] + c[2] * near)
         if stiff:
             bond = minus(r, splat3(origin))
-            y = dot(bond, ahead) / v_sqrt(dot(bond, bond) * dot(ahead, ahead) + 1e-300)
+            y = dot(bond, ahead) * v_rsqrt(dot(bond, bond) * dot(ahead, ahead) + 1e-300)
             value = value + y * (c[3] + c[4] * near + c[5] * y)
         add_to(out + v * LANES, value)
 
 
 cdef inline void find_pose(V3 end, V3 heading, vec* pose) noexcept nogil:
     """Five numbers for an end and its heading, given in a bond's frame; mirror images share them."""
-    pose[0] = v_sqrt(dot(end, end))
-    end = times(reciprocal(pose[0]), end)
+    cdef vec inverse = v_rsqrt(dot(end, end))
+    pose[0] = dot(end, end) * inverse
+    end = times(inverse, end)
     pose[1] = end.z
     pose[2] = v_abs(angle_of(end.x, end.y))
     pose[3] = dot(end, heading)
@@ -67,4 +68,4 @@ cdef void add_pose_guide(
             excess = excess + v_max(v_abs(place - 0.5 * guide.bins[j]) - 0.5 * guide.bins[j], splat(0.0))
             cell = cell * <double>guide.bins[j] + v_whole(clamp(place, 0, guide.bins[j] - 1))
         # Outside the table the guide falls steadily, which leads a lost chain back.
-        add_to(out + v * LANES, gather_float(guide.log_density, cell) - 2.0 * excess)
+        add_to(out + v * LANES, -guide.unit * gather_byte(guide.penalties, cell) - 2.0 * excess)

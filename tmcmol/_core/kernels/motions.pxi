@@ -65,7 +65,7 @@ cdef inline V3 anchor(Batch atoms, int atom, int lane) noexcept nogil:
 
 cdef inline Frames find_frames(Anchors anchors, Batch atoms, int lane) noexcept nogil:
     cdef Frames frames
-    cdef V3 parent, reference, axis = V3(splat(0.0), splat(0.0), splat(1.0))
+    cdef V3 parent, reference, normal, axis = V3(splat(0.0), splat(0.0), splat(1.0))
     frames.origin = anchor(atoms, anchors.centre, lane)
     frames.hand = splat(1.0)
     frames.history = splat(0.0)
@@ -73,11 +73,16 @@ cdef inline Frames find_frames(Anchors anchors, Batch atoms, int lane) noexcept 
     if anchors.parent >= 0:
         parent = anchor(atoms, anchors.parent, lane)
         axis = unit_or(minus(frames.origin, parent), axis)
-    frames.axes = axes_about(axis)
     if anchors.reference < 0:
+        frames.axes = axes_about(axis)
         return frames
     reference = minus(anchor(atoms, anchors.reference, lane), parent)
-    frames.axes.y = unit_or(cross(axis, reference), frames.axes.y)
+    normal = cross(axis, reference)
+    if lanes_less(dot(normal, normal), splat(1e-10)):  # three atoms in line
+        frames.axes.y = unit_or(normal, perpendicular(axis))
+    else:
+        frames.axes.y = unit(normal)
+    frames.axes.z = axis
     frames.axes.x = cross(frames.axes.y, axis)
     if anchors.witness >= 0:
         frames.hand = sign_of(dot(minus(anchor(atoms, anchors.witness, lane), parent), frames.axes.y))

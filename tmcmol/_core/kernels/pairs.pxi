@@ -112,6 +112,6 @@ cdef void add_trial_pairs(
             d = minus(r, splat_atom(others, j))
             square = dot(d, d)
             sigma = near.traits[j] + probe.half_sigma
-            energy = root_epsilon[j] * lennard_jones(splat(sigma * sigma) / square)
+            energy = root_epsilon[j] * lennard_jones(sigma * sigma * reciprocal(square))
             total = total + if_less(square, limit, energy, splat(0.0))
         add_to(out + v * LANES, 4 * probe.root_epsilon * scale * total)

@@ -2,26 +2,27 @@
 
 
 cdef void refill(Random* random) noexcept nogil:
-    """Advance the eight xoshiro256++ streams (Blackman and Vigna); the lane loop vectorises."""
-    cdef uint64_t s[4][8]
-    cdef uint64_t bits[RANDOM_BUFFER]
-    cdef uint64_t total, carry
-    cdef int i, lane
-    memcpy(s, random.state, sizeof(s))
-    for i in range(0, <int>RANDOM_BUFFER, 8):
-        for lane in range(8):
-            total = s[0][lane] + s[3][lane]
-            total = ((total << 23) | (total >> 41)) + s[0][lane]
-            bits[i + lane] = (total >> 12) | 0x3FF0000000000000ULL  # a double in [1, 2)
-            carry = s[1][lane] << 17
-            s[2][lane] ^= s[0][lane]
-            s[3][lane] ^= s[1][lane]
-            s[1][lane] ^= s[2][lane]
-            s[0][lane] ^= s[3][lane]
-            s[2][lane] ^= carry
-            s[3][lane] = (s[3][lane] << 45) | (s[3][lane] >> 19)
-    memcpy(random.state, s, sizeof(s))
-    memcpy(random.buffer, bits, sizeof(bits))
+    """Advance the eight xoshiro256++ streams (Blackman and Vigna)."""
+    cdef vec_bits s[4]
+    cdef vec_bits total, carry
+    cdef int v, i, word
+    for v in range(8 // LANES):
+        for word in range(4):
+            memcpy(&s[word], &random.state[word][v * LANES], sizeof(total))
+        for i in range(<int>RANDOM_BUFFER // 8):
+            total = s[0] + s[3]
+            total = ((total << 23) | (total >> 41)) + s[0]
+            total = (total >> 12) | 0x3FF0000000000000ULL  # a double in [1, 2)
+            memcpy(&random.buffer[8 * i + v * LANES], &total, sizeof(total))
+            carry = s[1] << 17
+            s[2] = s[2] ^ s[0]
+            s[3] = s[3] ^ s[1]
+            s[1] = s[1] ^ s[2]
+            s[0] = s[0] ^ s[3]
+            s[2] = s[2] ^ carry
+            s[3] = (s[3] << 45) | (s[3] >> 19)
+        for word in range(4):
+            memcpy(&random.state[word][v * LANES], &s[word], sizeof(total))
     random.used = 0
 
 
@@ -53,7 +54,7 @@ cdef inline vec if_within(vec x, double low, double high, vec value, double othe
 cdef inline vec value_density(const Table* table, vec row, vec value) noexcept nogil:
     cdef vec y = value - table.centre
     if table.squeeze:
-        y = y / (1.0 + v_abs(y) * table.squeeze)
+        y = y * reciprocal(1.0 + v_abs(y) * table.squeeze)
     cdef vec slot = v_whole(clamp((y - table.first_edge) * table.bins_per_unit, 0, table.bins - 1))
     cdef vec cell = (row * <double>table.bins + slot) * <double>TABLE_COLUMNS
     return if_within(value, table.low, table.high, gather(table.cells + LOG_DENSITY, cell), -INFINITY)

@@ -16,7 +16,7 @@ cdef inline vec parameter(Row row, int j) noexcept nogil:
 cdef inline vec two_body(const Terms* terms, const TermBlock* block, Row row, V3 d) noexcept nogil:
     cdef vec square = dot(d, d), a = parameter(row, 0), b = parameter(row, 1), x, slot
     if block.kind == LENNARD_JONES:  # sigma^2, 4 epsilon, shift
-        x = a / square
+        x = a * reciprocal(square)
         x = x * x * x
         x = b * x * (x - 1.0) - parameter(row, 2)
         return if_less(splat(terms.cutoff_squared), square, splat(0.0), x)
@@ -24,7 +24,7 @@ cdef inline vec two_body(const Terms* terms, const TermBlock* block, Row row, V3
         x = v_sqrt(square) - b
         return 0.5 * a * x * x
     if block.kind == COULOMB:
-        return if_less(splat(terms.cutoff_squared), square, splat(0.0), a / v_sqrt(square))
+        return if_less(splat(terms.cutoff_squared), square, splat(0.0), a * v_rsqrt(square))
     if block.kind == FENE:
         return -0.5 * a * b * b * v_log(1.0 - square / (b * b))
     # TABULATED: shortest length, points per angstrom, intervals, where the energies start
@@ -37,7 +37,7 @@ cdef inline vec two_body(const Terms* terms, const TermBlock* block, Row row, V3
 
 
 cdef inline vec bend(Row row, V3 u, V3 w) noexcept nogil:
-    cdef vec cosine = dot(u, w) / v_sqrt(dot(u, u) * dot(w, w))
+    cdef vec cosine = dot(u, w) * v_rsqrt(dot(u, u) * dot(w, w))
     cdef vec strain = v_acos(cosine) - parameter(row, 1)
     return 0.5 * parameter(row, 0) * strain * strain + parameter(row, 2) * (1.0 + cosine)
 
@@ -73,7 +73,7 @@ cdef inline vec four_body(const TermBlock* block, Row row, V3 first, V3 axis, V3
     if block.kind == IMPROPER:
         x = wrapped(angle_of(x, y) - parameter(row, 1))
         return 0.5 * parameter(row, 0) * x * x
-    scale = reciprocal(v_sqrt(dot(near, near) * dot(far, far) + 1e-300))
+    scale = v_rsqrt(dot(near, near) * dot(far, far) + 1e-300)
     if block.kind == TORSION:
         return fourier_series(block, row, x * scale, y * scale)
     return v_acos(x * scale) * (180 / M_PI)

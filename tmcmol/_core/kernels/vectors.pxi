@@ -3,12 +3,15 @@
 cdef extern from "lanes.h" nogil:
     const int LANES
     ctypedef double vec  # LANES doubles; Cython only needs to know that it supports arithmetic
+    ctypedef uint64_t vec_bits
 
     vec splat(double)
     vec load(const double*)
     void store(double*, vec)
     vec lane_numbers()
     vec v_sqrt(vec)
+    vec v_rsqrt(vec)
+    vec reciprocal(vec)
     vec v_abs(vec)
     vec v_round(vec)
     vec v_whole(vec)
@@ -17,7 +20,7 @@ cdef extern from "lanes.h" nogil:
     vec if_less(vec a, vec b, vec yes, vec no)
     int lanes_less(vec, vec)
     vec gather(const double*, vec)
-    vec gather_float(const float*, vec)
+    vec gather_byte(const uint8_t*, vec)
     vec gather_listed(const double*, const int*)
     double lane_sum(vec)
     double lane_max(vec)
@@ -45,10 +48,6 @@ cdef inline vec if_counted(int remaining, vec value, double otherwise) noexcept 
 cdef inline vec clamp(vec x, double low, double high) noexcept nogil:
     """NaN becomes `low`, which keeps table lookups in bounds whatever the padding holds."""
     return v_min(v_max(x, splat(low)), splat(high))
-
-
-cdef inline vec reciprocal(vec x) noexcept nogil:
-    return splat(1.0) / x
 
 
 cdef inline vec sign_of(vec x) noexcept nogil:
@@ -101,13 +100,13 @@ cdef inline V3 cross(V3 a, V3 b) noexcept nogil:
 
 
 cdef inline V3 unit(V3 a) noexcept nogil:
-    return times(reciprocal(v_sqrt(dot(a, a))), a)
+    return times(v_rsqrt(dot(a, a)), a)
 
 
 cdef inline V3 unit_or(V3 a, V3 fallback) noexcept nogil:
     """The direction of `a`, or `fallback` where `a` is too short to have one."""
     cdef vec square = dot(a, a), tiny = splat(1e-12)
-    a = times(reciprocal(v_sqrt(square)), a)
+    a = times(v_rsqrt(square), a)
     return V3(
         if_less(square, tiny, fallback.x, a.x),
         if_less(square, tiny, fallback.y, a.y),
@@ -122,7 +121,7 @@ cdef inline V3 direction_of(V3 a) noexcept nogil:
 cdef inline V3 perpendicular(V3 axis) noexcept nogil:
     """Some unit vector normal to the unit vector `axis`: the image of x in a mirror that maps z to it."""
     cdef vec side = sign_of(axis.z)
-    cdef vec scale = axis.x / (1.0 + side * axis.z)
+    cdef vec scale = axis.x * reciprocal(1.0 + side * axis.z)
     return V3(1.0 - axis.x * scale, -axis.y * scale, -side * axis.x)
 
 
@@ -158,7 +157,7 @@ cdef inline V3 from_polar(vec radius, vec azimuth, vec height) noexcept nogil:
 
 cdef inline vec angle_of(vec x, vec y) noexcept nogil:
     """atan2(y, x)."""
-    return sign_of(y) * v_acos(x / v_sqrt(x * x + y * y + 1e-300))
+    return sign_of(y) * v_acos(x * v_rsqrt(x * x + y * y + 1e-300))
 
 
 cdef inline vec wrapped(vec angle) noexcept nogil:
