@@ -1,19 +1,27 @@
-"""Checkpoint files: a zip archive of one JSON document and the NumPy arrays it refers to. No pickle.
+"""Checkpoint files: a zip archive of JSON documents and the NumPy arrays they refer to. No pickle.
 
-Only the classes in RECORDS can be stored or rebuilt. The archive's checksums expose damage.
+`setup` is what production never changes, and `progress` the rest. Only the classes in RECORDS can be stored
+or rebuilt. In every version, the file ends with the SHA-256 of all that precedes it, as the zip comment.
 """
 
 import dataclasses
+import hashlib
+import io
 import json
 import os
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .errors import InputError
+from .chemistry.calculator_inputs import CalculatorWithInputs
+from .chemistry.parameters import check_calculator
+from .errors import EnergyDriftError, InputError
+from .formats.storage import scratch_beside, sync_directory
 from .models import GaussianMixture
 from .potential import BondTable, Potential, Terms
 from .priors.branch import BranchPrior
@@ -26,7 +34,7 @@ from .system import System
 
 FORMAT = "tmcmol checkpoint"
 VERSION = 1
-DOCUMENT = "checkpoint.json"
+DIGEST_SIZE = 64
 RECORDS: dict[str, Any] = {
     "bond table": BondTable,
     "branch prior": BranchPrior,
@@ -44,70 +52,142 @@ RECORDS: dict[str, Any] = {
 _RECORD_NAMES = {kind: name for name, kind in RECORDS.items()}
 
 
-def write_checkpoint(path: Path, content: dict[str, Any]) -> None:
-    """A reader sees the old file or the new one, never a part of either."""
-    arrays: list[Any] = []
-    document = json.dumps({"format": FORMAT, "version": VERSION, "content": _encode(content, arrays)})
-    draft = path.with_name(f".{path.name}.partial")
-    try:
-        with open(draft, "wb") as file:
-            with zipfile.ZipFile(file, "w") as archive:
-                archive.writestr(DOCUMENT, document)
-                for number, array in enumerate(arrays):
-                    with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
-                        np.save(member, array, allow_pickle=False)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    except OSError as error:
-        raise OSError(error.errno, f"cannot write the checkpoint: {error.strerror}", str(path)) from error
-    finally:
-        draft.unlink(missing_ok=True)
+def check_checkpoint_path(path: Path, overwrite: bool) -> None:
+    """Raise now whatever would keep a checkpoint from being written to `path`."""
+    if not path.parent.is_dir():
+        raise InputError(f"cannot write a checkpoint to {path}: there is no directory {path.parent}")
+    if path.exists() and not path.is_file():
+        raise InputError(f"cannot write a checkpoint to {path}: it is not a regular file")
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} exists: resume it, or ask to replace it (--overwrite, overwrite=True)")
+    if not os.access(path.parent, os.W_OK):
+        raise InputError(f"cannot write a checkpoint to {path}: permission denied")
+
+
+class CheckpointWriter:
+    """Packs `setup`, which can be large, only once."""
+
+    def __init__(self, path: Path, setup: dict[str, Any]) -> None:
+        self.path, self._setup = path, io.BytesIO()
+        with zipfile.ZipFile(self._setup, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+            archive.writestr("format.json", json.dumps({"format": FORMAT, "version": VERSION}))
+            _add(archive, "setup", setup)
+
+    def write(self, progress: dict[str, Any]) -> None:
+        """A reader sees the old file or the new one, never a part of either."""
+        memory = io.BytesIO(self._setup.getvalue())
+        with zipfile.ZipFile(memory, "a", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+            _add(archive, "progress", progress)
+            archive.comment = bytes(DIGEST_SIZE)
+        body, draft = memory.getbuffer()[:-DIGEST_SIZE], scratch_beside(self.path)
+        try:
+            with draft.open("wb") as file:
+                file.writelines([body, _digest(body)])
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(self.path)
+        except OSError as error:
+            raise OSError(
+                error.errno, f"cannot write the checkpoint {self.path}: {error.strerror}"
+            ) from error
+        finally:
+            draft.unlink(missing_ok=True)
+        sync_directory(self.path.parent)
 
 
 def read_checkpoint(path: Path) -> dict[str, Any]:
     if not path.is_file():
         raise InputError(f"there is no checkpoint at {path}")
+    with path.open("rb") as file, blaming(path):
+        if file.read(2) != b"PK":  # before reading what may be a huge trajectory
+            raise ValueError("it does not begin like one")
+        data = path.read_bytes()
+        if _digest(memoryview(data)[:-DIGEST_SIZE]) != data[-DIGEST_SIZE:]:
+            raise ValueError("it fails its checksum")
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        label = json.loads(archive.read("format.json"))
+        if label["format"] != FORMAT:
+            raise ValueError("it has another format")
+        if (version := label["version"]) == VERSION:
+            setup, progress = (json.loads(archive.read(f"{part}.json")) for part in ("setup", "progress"))
+            content: dict[str, Any] = _decode(setup | progress, archive)
+            return content
+    raise InputError(f"{path} has checkpoint version {version}, and this tmcmol reads {VERSION}: upgrade it")
+
+
+@contextmanager
+def blaming(path: Path) -> Iterator[None]:
+    """Name the file when its content does not fit together."""
     try:
-        with zipfile.ZipFile(path) as archive:
-            if (member := archive.testzip()) is not None:
-                raise ValueError(f"{member} fails its checksum")
-            document = json.loads(archive.read(DOCUMENT))
-            if document["format"] != FORMAT:
-                raise ValueError("it has another format")
-            if document["version"] == VERSION:
-                content: dict[str, Any] = _decode(document["content"], archive)
-                return content
+        yield
     except (
         zipfile.BadZipFile,
         zlib.error,
+        ArithmeticError,
+        AssertionError,
+        AttributeError,
+        EnergyDriftError,
         EOFError,
-        KeyError,
-        OSError,
-        RuntimeError,
+        LookupError,
         TypeError,
         ValueError,
     ) as error:
         raise InputError(f"{path} is damaged, or is not a tmcmol checkpoint ({error})") from error
-    raise InputError(
-        f"{path} has checkpoint version {document['version']}; this tmcmol reads {VERSION}: upgrade it"
-    )
 
 
-def _encode(value: Any, arrays: list[Any]) -> Any:
-    if isinstance(value, np.ndarray):
-        arrays.append(value)
-        return {"$array": len(arrays) - 1}
-    if type(value) in _RECORD_NAMES:
-        names = getattr(value, "_fields", None) or [field.name for field in dataclasses.fields(value)]
-        return {"$record": _RECORD_NAMES[type(value)]} | {
-            name: _encode(getattr(value, name), arrays) for name in names
-        }
-    if isinstance(value, dict):
-        return {key: _encode(item, arrays) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_encode(item, arrays) for item in value]
-    return value.item() if isinstance(value, np.generic) else value
+def describe_calculator(calculator: Any) -> dict[str, Any] | None:
+    """All that a checkpoint can say of a calculator. Only OpenMM's can be built again from that."""
+    if isinstance(calculator, CalculatorWithInputs):
+        inputs = {"arrays": calculator.arrays, "info": calculator.info}
+        return (describe_calculator(calculator.calculator) or {}) | {"inputs": inputs}
+    if calculator is None:
+        return None
+    name = type(calculator).__name__
+    return {"name": name, "xml": calculator.xml if name == "OpenMMCalculator" else None, "inputs": None}
+
+
+def restore_calculator(path: Path, described: dict[str, Any] | None, given: Any) -> Any:
+    check_calculator(given)
+    if described is None:
+        if given is not None:
+            raise InputError(f"{path} was written without a calculator")
+        return None
+    if given is None:
+        if described["xml"] is None:
+            raise InputError(f"{path} was written with a {described['name']} calculator: give an equal one")
+        from .chemistry.openmm_calculator import OpenMMCalculator
+
+        given = OpenMMCalculator(described["xml"])
+    return CalculatorWithInputs(given, **described["inputs"]) if described["inputs"] else given
+
+
+def _digest(body: memoryview) -> bytes:
+    return hashlib.sha256(body).hexdigest().encode()
+
+
+def _add(archive: zipfile.ZipFile, part: str, content: dict[str, Any]) -> None:
+    """Store `content` as a document, and each array in it, once, as a member."""
+    members: dict[int, str] = {}
+
+    def encode(value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            if id(value) not in members:
+                members[id(value)] = f"{part}/{len(members)}.npy"
+                memory = io.BytesIO()
+                np.save(memory, value, allow_pickle=False)
+                archive.writestr(members[id(value)], memory.getbuffer())
+            return {"$array": members[id(value)]}
+        if type(value) in _RECORD_NAMES:
+            names = getattr(value, "_fields", None) or [field.name for field in dataclasses.fields(value)]
+            fields = {name: encode(getattr(value, name)) for name in names}
+            return {"$record": _RECORD_NAMES[type(value)]} | fields
+        if isinstance(value, dict):
+            return {key: encode(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [encode(item) for item in value]
+        return value.item() if isinstance(value, np.generic) else value
+
+    archive.writestr(f"{part}.json", json.dumps(encode(content)))
 
 
 def _decode(value: Any, archive: zipfile.ZipFile) -> Any:
@@ -116,7 +196,7 @@ def _decode(value: Any, archive: zipfile.ZipFile) -> Any:
     if not isinstance(value, dict):
         return value
     if "$array" in value:
-        with archive.open(f"{value['$array']}.npy") as member:
+        with archive.open(value["$array"]) as member:
             return np.lib.format.read_array(member, allow_pickle=False)
     items = {key: _decode(item, archive) for key, item in value.items()}
     return RECORDS[items.pop("$record")](**items) if "$record" in items else items

@@ -6,7 +6,7 @@ import numpy as np
 
 from ._core.runtime import Runtime
 from .arrays import Floats
-from .errors import InputError
+from .errors import InputError, notify
 from .formats.conversion import to_ase
 from .planning.assembly import Assembly
 from .system import System
@@ -36,5 +36,7 @@ class CalculatorEnergy:
         if cell is not None:
             self.atoms.cell[:] = cell
         value = float(self.atoms.get_potential_energy())
-        # A calculator that fails may say so with NaN or minus infinity; neither is a state to accept.
-        return value if value > -np.inf else np.inf
+        if value > -np.inf:
+            return value
+        notify(f"the calculator gave an energy of {value}: such a configuration is rejected")
+        return np.inf

@@ -1,11 +1,9 @@
 """A Monte Carlo run, with its trajectory, checkpoints and observers."""
 
-import os
 import secrets
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,31 +12,23 @@ from tqdm import tqdm
 
 from . import chemistry
 from .arrays import Floats
-from .checkpoint import read_checkpoint, write_checkpoint
-from .chemistry.openmm_calculator import OpenMMCalculator
+from .checkpoint import blaming, read_checkpoint, restore_calculator
 from .errors import InputError, positive, whole_number
-from .formats.trajectory import TrajectoryWriter, check_output
 from .generators import Rule, check_rule
 from .interrupts import deferred_interrupt
 from .models import GaussianMixture, Model
 from .moves import ChangeVolume, Move, Widom, default_moves
+from .recording import Output, PathLike, Recording
 from .results import Result
-from .sampling.catalogue import MolecularCatalogue
 from .sampling.sampler import Conditions, Sampler
 from .system import System
 
 CHUNK_SECONDS = 0.05
 CHUNK_NUMBERS = 1 << 20  # of frames held in memory
-CHECKPOINT_SECONDS = 30.0
+MOST_STEPS = 10**18
+CALCULATOR_TOLERANCE = 5e-3  # eV, between two evaluations of one configuration
 
-PathLike = str | os.PathLike[str]
-
-
-@dataclass
-class _Output:
-    path: Path
-    interval: int
-    frames: int = 0
+FrameSink = Callable[[Floats, Floats | None], object]  # takes positions and cells
 
 
 class Simulation:
@@ -78,9 +68,16 @@ class Simulation:
     def _adopt(self, sampler: Sampler) -> None:
         self._sampler = sampler
         self._observers: list[tuple[Callable[[], object], int]] = []
-        self._output: _Output | None = None
-        self._checkpoint: Path | None = None
+        self._recording = Recording()
         self._notes: dict[str, Any] = {}  # the command line's, kept in checkpoints
+
+    @property
+    def _output(self) -> Output | None:
+        return self._recording.output
+
+    @property
+    def _checkpoint(self) -> Path | None:
+        return self._recording.checkpoint
 
     @property
     def steps(self) -> int:
@@ -134,129 +131,61 @@ class Simulation:
         rewritten every half minute and at the end. Later runs carry both on. Existing files are replaced
         only with `overwrite`. A `progress` bar is shown on a terminal, unless this says otherwise.
         """
-        whole_number("steps", steps, 1, 10**18)
-        output = (
-            self._output
-            if trajectory is None
-            else self._checked_output(Path(trajectory), interval, overwrite)
-        )
-        if output and interval not in (None, output.interval):
-            raise InputError(f"{output.path} has a frame every {output.interval} steps, not every {interval}")
-        if interval is not None:
-            whole_number("interval", interval, 1)
-        saved = (
-            self._checkpoint if checkpoint is None else self._checked_checkpoint(Path(checkpoint), overwrite)
-        )
-        if output and saved == output.path:
-            raise InputError("the trajectory and the checkpoint must be different files")
+        whole_number("steps", steps, 1, MOST_STEPS)
+        files = (trajectory, interval, checkpoint, overwrite)
+        self._recording.redirected(self._sampler, *files)  # a refusal should not wait for the warm-up
         self.warm_up()
-        fresh, self._output, self._checkpoint = output is not self._output, output, saved
-
-        with deferred_interrupt() as interrupted, ExitStack() as stack:
-            self._save(None)  # before the trajectory exists, so that no frame is ever without a checkpoint
-            writer = None
-            if output is not None:
-                keep = output.frames or None
-                replace_file = overwrite if fresh else keep is None
-                writer = stack.enter_context(
-                    TrajectoryWriter(output.path, self._start, overwrite=replace_file, keep_frames=keep)
-                )
-            bar = stack.enter_context(
-                tqdm(
-                    total=steps,
-                    unit="step",
-                    unit_scale=True,
-                    delay=1,
-                    leave=False,
-                    disable=progress is False or (None if progress is None else False),
-                )
-            )
-            last_save = time.monotonic()
-            try:
-                for done in self._advance(steps, writer):
-                    bar.update(done)
-                    if interrupted.is_set():
-                        break
-                    if time.monotonic() - last_save > CHECKPOINT_SECONDS:
-                        self._sampler.check_energy()
-                        self._save(writer)
-                        last_save = time.monotonic()
-            except _SamplingStopped as stop:
-                self._save(writer)
-                raise stop.cause from stop.cause.__cause__
-            self._sampler.check_energy()
-            self._save(writer)
+        self._recording = recording = self._recording.redirected(self._sampler, *files)
+        sink, every = (recording.write, recording.output.interval) if recording.output else (None, 1)
+        hidden = None if progress is None else not progress
+        with (
+            deferred_interrupt() as interrupted,
+            recording.opened(self._sampler, self._notes),
+            tqdm(total=steps, unit="step", unit_scale=True, delay=1, leave=False, disable=hidden) as bar,
+        ):
+            for done in (done for leg in recording.legs(steps) for done in self._advance(leg, sink, every)):
+                bar.update(done)
+                if interrupted.is_set():
+                    break
+                recording.save_if_due()
         return self.result()
 
     def irun(self, steps: int, interval: int = 1) -> Iterator[int]:
-        """Like `run`, as a generator that yields the step count every `interval` steps. It writes no files."""
-        whole_number("steps", steps, 1, 10**18)
+        """Like `run`, but yields the step count every `interval` steps, and writes no files."""
+        whole_number("steps", steps, 1, MOST_STEPS)
         whole_number("interval", interval, 1)
-        self._refuse_gap()
-        self.warm_up()
-        for start in range(0, steps, interval):
-            try:
-                for _ in self._advance(min(interval, steps - start), None):
-                    pass
-            except _SamplingStopped as stop:
-                raise stop.cause from stop.cause.__cause__
-            yield self.steps
-        self._sampler.check_energy()
+
+        def counts() -> Iterator[int]:
+            for start in range(0, steps, interval):
+                self._run_unrecorded(min(interval, steps - start))
+                yield self.steps
+            self._sampler.check_energy()
+
+        return counts()
 
     def sample(self, count: int, interval: int = 1) -> Floats:
         """Run on, and return the coordinates at `count` moments `interval` steps apart."""
         whole_number("count", count, 1)
-        whole_number("interval", interval, 1)
-        self._refuse_gap()
-        self.warm_up()
-        memory = _Memory([])
-        try:
-            for _ in self._advance(count * interval, memory, interval):
-                pass
-        except _SamplingStopped as stop:
-            raise stop.cause from stop.cause.__cause__
+        whole_number("interval", interval, 1, MOST_STEPS // count)
+        blocks: list[Floats] = []
+        self._run_unrecorded(count * interval, lambda positions, _: blocks.append(positions), interval)
         self._sampler.check_energy()
-        return np.concatenate(memory.blocks)
+        return np.concatenate(blocks)
 
-    def _refuse_gap(self) -> None:
-        if self._output is not None:
-            raise InputError(f"this would leave a gap in {self._output.path}: use run() with attach()")
+    def _run_unrecorded(self, steps: int, sink: FrameSink | None = None, interval: int = 1) -> None:
+        if output := self._recording.output:
+            raise InputError(f"this would leave a gap in {output.path}: use run() with attach()")
+        self.warm_up()
+        for _ in self._advance(steps, sink, interval):
+            pass
 
-    @property
-    def _start(self) -> System:
-        system = self._sampler.conditions.system
-        if not isinstance(system, System):
-            raise InputError("a model has no atoms to write: Simulation.sample() returns its points")
-        return system
+    def _advance(self, steps: int, sink: FrameSink | None, interval: int) -> Iterator[int]:
+        """Take steps in chunks of a few hundredths of a second, yielding the size of each.
 
-    def _checked_output(self, path: Path, interval: int | None, overwrite: bool) -> _Output:
-        if self._output and self._output.path == path.resolve() and not overwrite:
-            return self._output
-        self._start  # noqa: B018
-        check_output(path, overwrite)
-        return _Output(path.resolve(), 100 if interval is None else whole_number("interval", interval, 1))
-
-    def _checked_checkpoint(self, path: Path, overwrite: bool) -> Path:
-        if isinstance(self._sampler.conditions.system, Model):
-            raise InputError("a checkpoint cannot hold the callables of a Model")
-        if not path.parent.is_dir() or path.is_dir():
-            raise InputError(
-                f"cannot write a checkpoint to {path}: it is a directory, or its directory is missing"
-            )
-        if path.exists() and path.resolve() != self._checkpoint and not overwrite:
-            raise InputError(f"{path} exists: resume it, or ask to replace it (--overwrite, overwrite=True)")
-        return path.resolve()
-
-    def _advance(
-        self, steps: int, writer: "TrajectoryWriter | _Memory | None", interval: int = 1
-    ) -> Iterator[int]:
-        """Take steps in chunks of a few hundredths of a second, yielding the size of each."""
+        Even if a move raises, `sink` gets the frames of all the steps that were completed.
+        """
         sampler, size = self._sampler, self._sampler.state.frame_size
-        if self._output:
-            interval = self._output.interval
-        frames = (
-            None if writer is None else np.empty((min(steps // interval, CHUNK_NUMBERS // size) + 1, size))
-        )
+        frames = np.empty((min(steps // interval, CHUNK_NUMBERS // size) + 1, size)) if sink else None
         # A calculator may run threads of its own; otherwise other threads are other replicas.
         clock = time.thread_time if sampler.calculator is None else time.process_time
         last, chunk = self.steps + steps, 1
@@ -265,58 +194,26 @@ class Simulation:
             if frames is not None:
                 limits.append(len(frames) * interval)
             count = min(chunk, last - start, *limits)
-            began, cpu, failure = time.monotonic(), clock(), None
+            began, cpu = time.monotonic(), clock()
             try:
                 sampler.advance(count, frames, interval)
-            except (Exception, KeyboardInterrupt) as error:
-                failure = error
-            if writer is not None and frames is not None and sampler.engine.frames_stored:
-                self._store(writer, frames[: sampler.engine.frames_stored])
-            sampler.cpu_seconds += clock() - cpu
-            if failure is not None:
-                raise _SamplingStopped(failure)
+            finally:
+                if sink and frames is not None and (due := self.steps // interval - start // interval):
+                    sink(*self._unpacked(frames[:due]))
+                sampler.cpu_seconds += clock() - cpu
             chunk = max(1, min(4 * chunk, int(count * CHUNK_SECONDS / (time.monotonic() - began + 1e-9))))
-            try:
-                for function, every in self._observers:
-                    if self.steps % every == 0:
-                        function()
-            except (Exception, KeyboardInterrupt) as error:
-                raise _SamplingStopped(error) from None
+            for function, every in self._observers:
+                if self.steps % every == 0:
+                    function()
             yield count
 
-    def _store(self, writer: "TrajectoryWriter | _Memory", frames: Floats) -> None:
+    def _unpacked(self, frames: Floats) -> tuple[Floats, Floats | None]:
+        """Copies of the positions and cells in the core's frames."""
         assembly = self._sampler.assembly
         if assembly is None:
-            writer.write(frames.copy(), None)
-            return
+            return frames.copy(), None
         positions = assembly.in_user_order(frames[:, :-9].reshape(len(frames), -1, 3))
-        writer.write(
-            positions, None if assembly.system.cell is None else frames[:, -9:].reshape(-1, 3, 3).copy()
-        )
-        if self._output:
-            self._output.frames += len(frames)
-
-    def _save(self, writer: TrajectoryWriter | None) -> None:
-        if self._checkpoint is None:
-            return
-        if writer is not None:
-            writer.flush()
-        sampler, output, calculator = self._sampler, self._output, self._sampler.calculator
-        conditions, catalogue = sampler.conditions, sampler.catalogue
-        if calculator is not None:
-            conditions = replace(conditions, system=replace(self._start, calculator=None))
-        content = {
-            "conditions": conditions,
-            "calculator": calculator
-            and {"name": type(calculator).__name__, "xml": getattr(calculator, "xml", None)},
-            "priors": catalogue.library.values if isinstance(catalogue, MolecularCatalogue) else None,
-            "sampler": sampler.snapshot(),
-            # A relative path lets the two files move together.
-            "output": output
-            and vars(output) | {"path": os.path.relpath(output.path, self._checkpoint.parent)},
-            "notes": self._notes,
-        }
-        write_checkpoint(self._checkpoint, content)
+        return positions, None if assembly.system.cell is None else frames[:, -9:].reshape(-1, 3, 3).copy()
 
     @classmethod
     def resume(cls, checkpoint: PathLike, *, calculator: Any = None) -> "Simulation":
@@ -324,43 +221,39 @@ class Simulation:
 
         A checkpoint cannot hold an ASE calculator: pass an equal one.
         """
-        path = Path(checkpoint).resolve()
+        path = Path(checkpoint).expanduser().resolve()
         return cls._from_content(path, read_checkpoint(path), calculator)
 
     @classmethod
     def _from_content(cls, path: Path, content: dict[str, Any], calculator: Any) -> "Simulation":
-        conditions, used = content["conditions"], content["calculator"]
-        if used and calculator is None and used["name"] == OpenMMCalculator.__name__:
-            calculator = OpenMMCalculator(used["xml"])
-        if bool(used) != (calculator is not None):
-            raise InputError(
-                f"{path} was written "
-                + (f"with a {used['name']} calculator: give one" if used else "without a calculator")
-            )
-        if used:
-            conditions = replace(conditions, system=replace(conditions.system, calculator=calculator))
-        simulation = cls.__new__(cls)
-        simulation._adopt(Sampler(conditions, content["priors"]))
-        simulation._sampler.restore(content["sampler"])
-        simulation._checkpoint, simulation._notes = path, content["notes"]
-        if output := content["output"]:
-            simulation._output = _Output(**output | {"path": (path.parent / output["path"]).resolve()})
+        simulation, path = cls.__new__(cls), path.resolve()
+        calculator = restore_calculator(path, content.get("calculator"), calculator)
+        with blaming(path):
+            conditions = content["conditions"]
+            if calculator is not None:
+                conditions = replace(conditions, system=replace(conditions.system, calculator=calculator))
+            simulation._adopt(Sampler(conditions, content["priors"]))
+            simulation._sampler.restore(content["sampler"])
+            simulation._sampler.check_energy()
+            simulation._recording = Recording.resumed(path, content["output"])
+            simulation._notes = content["notes"]
+        if calculator is not None:
+            _check_same_energy(path, simulation._sampler.state)
         return simulation
 
 
-@dataclass
-class _Memory:
-    blocks: list[Floats]
-
-    def write(self, positions: Floats, cells: Floats | None) -> None:
-        self.blocks.append(positions)
+def _SamplingStopped(cause: BaseException) -> BaseException:
+    """For replicas.py, which can simply raise `cause`: any exception leaves the files in step."""
+    return cause
 
 
-@dataclass
-class _SamplingStopped(Exception):
-    """A move or an observer raised `cause`. The state and the frames written still agree."""
-
-    cause: BaseException
+def _check_same_energy(path: Path, state: Any) -> None:
+    found, stored = state.calculator(state.positions, state.cell), state.calculator_energy
+    if not abs(found - stored) <= CALCULATOR_TOLERANCE + 1e-6 * abs(stored):
+        raise InputError(
+            f"this calculator gives {found:.4f} eV where the one that wrote {path} gave {stored:.4f} eV:"
+            " give an equal one"
+        )
 
 
 def _checked_moves(moves: Sequence[Move] | None, system: object, pressure: float | None) -> list[Move]:

@@ -12,6 +12,7 @@ from ..errors import InputError, notify
 from ..structure import Structure
 from ..system import System
 from .assignment import assign
+from .calculator_inputs import with_inputs_of
 from .forcefield_file import TRAPPE, ForceFieldSource, load_forcefield
 from .generic import generic_potential
 from .graphs import distinct_molecules
@@ -101,6 +102,9 @@ def from_ase(
     structure = pinned(structure_from_ase(atoms, united_atom=united_atom), fixed)
     if calculator is None and _can_compute(atoms.calc):
         calculator = atoms.calc
+    check_calculator(calculator)
+    if calculator is not None:
+        calculator = with_inputs_of(atoms, calculator)
     return parameterise(structure, forcefield=forcefield, calculator=calculator, keep_stereo=keep_stereo)
 
 

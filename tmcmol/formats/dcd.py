@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..structure import Structure, check_size
 from .cells import cell_parameters, cells_from_parameters, standard_orientation
 from .records import Snapshot, frame_range
-from .storage import FrameFile, too_few_frames
+from .storage import FrameFile, Mark, too_few_frames
 
 _CELL_ORDER = [0, 5, 1, 4, 3, 2]  # a, gamma, b, beta, alpha, c
 _COUNTS_END = 24  # the header's frame and step counts lie before this offset
@@ -99,7 +99,7 @@ class DCDStore(FrameFile):
         self.write_at(0, header)
         self.file.truncate(len(header) + frames * self._frame_type.itemsize)
 
-    def append(self, positions: Floats, cells: Floats | None, start: int) -> None:
+    def append(self, positions: Floats, cells: Floats | None, start: int) -> Mark:
         positions, cells = standard_orientation(positions, cells)
         block = np.zeros(len(positions), self._frame_type)
         _fill(block["axes"], positions.transpose(0, 2, 1))
@@ -107,8 +107,9 @@ class DCDStore(FrameFile):
             parameters = cell_parameters(cells)
             parameters[:, 3:] = np.sin(np.radians(90 - parameters[:, 3:]))
             _fill(block["cell"], parameters[:, _CELL_ORDER])
-        self.extend(block.tobytes())
+        mark = self.extend(block.tobytes())
         self.write_at(0, self._header(start + len(block))[:_COUNTS_END])
+        return mark
 
 
 def _fill(records: Any, values: Floats) -> None:

@@ -22,9 +22,10 @@ from .cells import cell_parameters, cells_from_parameters, standard_orientation
 from .conversion import NANOMETRE, mdtraj_topology, sites_from_mdtraj
 from .description import describe, described_sites
 from .records import Sites, Snapshot, frame_range
-from .storage import FrameFile, other_system, replace_durably, scratch_beside, sync_file, too_few_frames
+from .storage import FrameFile, Mark, other_system, replace_durably, scratch_beside, sync_file, too_few_frames
 
 _BLOCK_BYTES = 1 << 22
+_SIGNATURE = b"\x89HDF"
 
 
 def pytables() -> ModuleType:
@@ -92,17 +93,40 @@ def _sites(path: Path) -> Sites:
         return sites_from_mdtraj(file.topology)
 
 
+def _journal_of(path: Path) -> Path:
+    return path.with_name(f".{path.name}.journal")
+
+
+def _may_follow(path: Path, journal: Path) -> bool:
+    """Whether a file could have come from `journal`, allowing for what a kill does to HDF5."""
+    with suppress(InputError), _root(path) as root:
+        first = next(_blocks(root, range(min(_frame_count(root), 1))), np.empty(0)).tobytes()
+        return Mark.of(0, first).is_in(journal)
+    return Mark.of(0, _SIGNATURE).is_in(path)
+
+
 class HDF5Store:
     """The journal is the record. The HDF5 file follows it, and is open only while frames are added."""
 
     def __init__(self, path: Path, structure: Structure) -> None:
         self._path, self._structure = path, structure
         self._row_type = _row_type(len(structure))
-        self._journal_path = path.with_name(f".{path.name}.journal")
+        self._journal_path = _journal_of(path)
         self._journal: FrameFile | None = None
         self._in_step = False
         # PyTables has no one exception for a locked file or a failed write.
         self._failures = (pytables().HDF5ExtError, OSError, ValueError)
+
+    @staticmethod
+    def bears(path: Path, mark: Mark) -> bool:
+        """A mark refers to the journal, which a file that was closed properly reproduces."""
+        if (journal := _journal_of(path)).exists():
+            return mark.is_in(journal) and _may_follow(path, journal)
+        with suppress(InputError), _root(path) as root:
+            size = _row_type(int(root.coordinates.shape[1])).itemsize
+            frames = range(mark.start // size, min((mark.start + mark.length) // size, _frame_count(root)))
+            return mark == Mark.of(mark.start, b"".join(rows.tobytes() for rows in _blocks(root, frames)))
+        return False
 
     def keep(self, frames: int) -> None:
         running = self._journal is not None
@@ -141,19 +165,20 @@ class HDF5Store:
                 )
             replace_durably(scratch, self._journal_path)
 
-    def append(self, positions: Floats, cells: Floats | None, start: int) -> None:
+    def append(self, positions: Floats, cells: Floats | None, start: int) -> Mark:
         assert self._journal is not None
         positions, cells = standard_orientation(positions, cells)
         rows = _rows(positions / NANOMETRE)
         if cells is not None:
             rows["cell"] = cell_parameters(cells / NANOMETRE)
-        self._journal.extend(rows.tobytes())
+        mark = self._journal.extend(rows.tobytes())
         # A viewer that holds the file open must not end the run: close() then builds the file again.
         if self._in_step:
             self._in_step = False
             with suppress(*self._failures), self._open(self._path, "a") as file:
                 self._write(file, rows, start)
                 self._in_step = True
+        return mark
 
     def sync(self) -> None:
         assert self._journal is not None

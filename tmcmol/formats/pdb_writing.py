@@ -14,7 +14,7 @@ from ..structure import Structure, Topology
 from .cells import cell_parameters, standard_orientation
 from .description import describe
 from .pdb import DESCRIPTION, MAX_SERIAL, pdb_label
-from .storage import FrameFile, replace_durably, scratch_beside
+from .storage import FrameFile, Mark, replace_durably, scratch_beside
 from .united_atoms import STANDARD_RESIDUES
 
 _TOPOLOGY_MARK = b"REMARK 998 TMCMOL TOPOLOGY OF "
@@ -92,8 +92,8 @@ class PDBStore(FrameFile):
             end = self.end_of_lines(frames, lines, other_lines=remarks.count(b"\n"))
         self.file.truncate(end)
 
-    def append(self, positions: Floats, cells: Floats | None, start: int) -> None:
-        self.extend(self._layout.models(positions, cells, start))
+    def append(self, positions: Floats, cells: Floats | None, start: int) -> Mark:
+        return self.extend(self._layout.models(positions, cells, start))
 
 
 def _topology_names(trajectory: Path) -> Iterator[Path]:

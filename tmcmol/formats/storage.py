@@ -1,12 +1,35 @@
 """What every trajectory format's writer offers, and the file handling that most of them share."""
 
 import os
+import zlib
 from pathlib import Path
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from ..arrays import Floats
 from ..errors import InputError
 from ..structure import Structure
+
+
+class Mark(NamedTuple):
+    """Where the frames added last lie in a file, and their checksum: what tells it from any other file.
+
+    A file with no frames is marked by its size alone, as `start`.
+    """
+
+    start: int
+    length: int = 0
+    checksum: int = 0
+
+    @classmethod
+    def of(cls, start: int, data: bytes) -> "Mark":
+        return cls(start, len(data), zlib.crc32(data))
+
+    def is_in(self, path: Path) -> bool:
+        if self.start + self.length > path.stat().st_size:
+            return False
+        with path.open("rb") as file:
+            file.seek(self.start)
+            return self == Mark.of(self.start, file.read(self.length))
 
 
 class Store(Protocol):
@@ -14,10 +37,14 @@ class Store(Protocol):
 
     def __init__(self, path: Path, structure: Structure) -> None: ...
 
+    @staticmethod
+    def bears(path: Path, mark: Mark) -> bool:
+        """Whether the file has the frames that `append` marked. It is left as it is."""
+
     def keep(self, frames: int) -> None:
         """Drop whatever follows the first `frames` frames, and leave those untouched. Comes first."""
 
-    def append(self, positions: Floats, cells: Floats | None, start: int) -> None:
+    def append(self, positions: Floats, cells: Floats | None, start: int) -> Mark:
         """Add frames to the `start` that are there."""
 
     def sync(self) -> None:
@@ -38,6 +65,10 @@ class FrameFile:
         path.touch()
         self.file = path.open("r+b", buffering=0)
 
+    @staticmethod
+    def bears(path: Path, mark: Mark) -> bool:
+        return mark.is_in(path)
+
     def size(self) -> int:
         return os.fstat(self.file.fileno()).st_size
 
@@ -51,8 +82,10 @@ class FrameFile:
         while rest:
             rest = rest[self.file.write(rest) :]
 
-    def extend(self, data: bytes) -> None:
-        self.write_at(self.size(), data)
+    def extend(self, data: bytes) -> Mark:
+        end = self.size()
+        self.write_at(end, data)
+        return Mark.of(end, data)
 
     def sync(self) -> None:
         os.fsync(self.file.fileno())

@@ -21,10 +21,11 @@ from .ase_fields import topology_info
 from .cells import periodic_cell
 from .conversion import sites_from_ase, to_ase
 from .records import Sites, Snapshot, frame_range
-from .storage import FrameFile, other_system, too_few_frames
+from .storage import FrameFile, Mark, other_system, too_few_frames
 
 _SIGNATURE = b"- of UlmASE-Trajectory  "
 _COUNT_AND_TABLE, _FIRST_TABLE = 32, 48  # offsets in the header
+_HEADER_END = _FIRST_TABLE + 8
 _GROWTH = 42
 
 
@@ -105,22 +106,23 @@ class TrajStore(FrameFile):
             offset = _aligned(end) + positions
         return end
 
-    def append(self, positions: Floats, cells: Floats | None, start: int) -> None:
+    def append(self, positions: Floats, cells: Floats | None, start: int) -> Mark:
         done = 0
         if start == 0:
-            self._write_first(positions[0], None if cells is None else cells[0])
+            mark = self._write_first(positions[0], None if cells is None else cells[0])
             done = 1
         while done < len(positions):
             full = start + done == self._capacity
             block = slice(done, done + 1 if full else min(len(positions), self._capacity - start))
-            offsets = self._write_frames(positions[block], None if cells is None else cells[block])
+            offsets, mark = self._write_frames(positions[block], None if cells is None else cells[block])
             if full:
                 self._grow_table()
             self.write_at(self._table + 8 * (start + done), np.array(offsets, dtype="<i8").tobytes())
             done = block.stop
         self.write_at(_COUNT_AND_TABLE, struct.pack("<2q", start + done, self._table))
+        return mark
 
-    def _write_first(self, positions: Floats, cell: Floats | None) -> None:
+    def _write_first(self, positions: Floats, cell: Floats | None) -> Mark:
         from ase.io.trajectory import TrajectoryWriter
 
         atoms = to_ase(Structure(self.structure.topology, positions, cell, self.structure.fixed))
@@ -129,8 +131,9 @@ class TrajStore(FrameFile):
         with TrajectoryWriter(memory, master=True) as writer:
             writer.write(atoms)
         self.extend(memory.getvalue())
+        return Mark.of(_HEADER_END, memory.getvalue()[_HEADER_END:])  # later frames change the header
 
-    def _write_frames(self, positions: Floats, cells: Floats | None) -> list[int]:
+    def _write_frames(self, positions: Floats, cells: Floats | None) -> tuple[list[int], Mark]:
         end, pieces, offsets = self.size(), [], []
         lattices = [np.zeros((3, 3)).tolist()] * len(positions) if cells is None else cells.tolist()
         for frame, lattice in zip(positions.astype("<f8"), lattices, strict=True):
@@ -139,8 +142,7 @@ class TrajStore(FrameFile):
             pieces += [b"#" * (begin - end), frame.tobytes(), len(text).to_bytes(8, "little"), text]
             offsets.append(begin + frame.nbytes)
             end = offsets[-1] + 8 + len(text)
-        self.extend(b"".join(pieces))
-        return offsets
+        return offsets, self.extend(b"".join(pieces))
 
     def _grow_table(self) -> None:
         end = self.size()

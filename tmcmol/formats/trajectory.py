@@ -15,7 +15,7 @@ from ..structure import Structure
 from .dcd import DCDStore
 from .hdf5 import HDF5Store, pytables
 from .pdb_writing import PDBStore, own_topology_file, write_topology_file
-from .storage import Store, sync_directory
+from .storage import Mark, Store, sync_directory
 from .traj import TrajStore
 from .xtc import XTCStore
 from .xyz import XYZStore
@@ -59,8 +59,8 @@ class TrajectoryWriter:
     """Writes frames of `structure` in the format that the extension of `path` names.
 
     `keep_frames=k` continues a file, in whatever state a kill left it after a `flush` at k frames or more:
-    the first k stay as they are and the rest is dropped. A failed write raises OSError,
-    and leaves whole frames.
+    the first k stay as they are and the rest is dropped. Given the `mark` of that moment, it refuses
+    any other file. A failed write raises OSError, and leaves whole frames.
     """
 
     def __init__(
@@ -70,6 +70,7 @@ class TrajectoryWriter:
         *,
         overwrite: bool = False,
         keep_frames: int | None = None,
+        mark: Mark | None = None,
     ) -> None:
         self.path = Path(path).expanduser()
         self._structure = structure
@@ -79,6 +80,9 @@ class TrajectoryWriter:
             raise InputError(
                 f"cannot continue {self.path}: the file with its {self._stored} frames is missing"
             )
+        store = _STORES[self.path.suffix.lower()]
+        if mark is not None and self.path.exists():
+            self._check_mark(store, mark)
         block = max(1, _BLOCK_POSITIONS // len(structure))
         self._positions = np.empty((block, len(structure), 3))
         self._cells = None if structure.cell is None else np.empty((block, 3, 3))
@@ -86,7 +90,7 @@ class TrajectoryWriter:
         self._last_stored = -np.inf
         self._closed = False
         with self._naming_the_file():
-            self._store = _STORES[self.path.suffix.lower()](self.path, structure)
+            self._store = store(self.path, structure)
             try:
                 self._store.keep(self._stored)
                 needs_topology = isinstance(self._store, DCDStore | XTCStore)
@@ -96,6 +100,7 @@ class TrajectoryWriter:
                 self._abandon()
                 raise
             sync_directory(self.path.parent)
+        self.mark = mark if self._stored else Mark(self.path.stat().st_size)  # current after a flush
 
     @property
     def frames(self) -> int:
@@ -145,6 +150,13 @@ class TrajectoryWriter:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
+    def _check_mark(self, store: type[Store], mark: Mark) -> None:
+        if not (store.bears(self.path, mark) if self._stored else self.path.stat().st_size == mark.start):
+            raise InputError(
+                f"cannot continue {self.path}: it has been replaced, changed or cut short"
+                f" since this run wrote its {self._stored} frames"
+            )
+
     def _check_open(self) -> None:
         if self._closed:
             raise ValueError(f"{self.path} is closed")
@@ -171,7 +183,7 @@ class TrajectoryWriter:
         cells = None if self._cells is None else self._cells[:waiting]
         try:
             with self._naming_the_file():
-                self._store.append(self._positions[:waiting], cells, stored)
+                self.mark = self._store.append(self._positions[:waiting], cells, stored)
             self._stored = self._received
         except BaseException as error:
             # Leave no torn frame. After Ctrl-C, close() stores the block again; after a failure, nothing can.

@@ -16,7 +16,7 @@ from ..structure import check_size
 from .cells import standard_orientation
 from .conversion import NANOMETRE
 from .records import Snapshot, frame_range
-from .storage import FrameFile, too_few_frames
+from .storage import FrameFile, Mark, too_few_frames
 
 _MAGIC = 1995
 _MOST_UNPACKED_ATOMS = 9
@@ -68,7 +68,7 @@ class XTCStore(FrameFile):
             raise too_few_frames(self.path, found, frames)
         self.file.truncate(end)
 
-    def append(self, positions: Floats, cells: Floats | None, start: int) -> None:
+    def append(self, positions: Floats, cells: Floats | None, start: int) -> Mark:
         from mdtraj.formats import XTCTrajectoryFile
 
         positions, cells = standard_orientation(positions, cells)
@@ -86,4 +86,4 @@ class XTCStore(FrameFile):
                 file.write(xyz, time=steps.astype(np.float32), step=steps, box=box)
             if _whole_frames(packed)[0] != len(positions):
                 raise OSError(errno.ENOSPC, f"no space left to pack frames in {tempfile.gettempdir()}")
-            self.extend(packed.read_bytes())
+            return self.extend(packed.read_bytes())

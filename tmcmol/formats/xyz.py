@@ -15,7 +15,7 @@ from ..structure import Structure, check_size
 from .ase_fields import sites_from_fields, topology_arrays, topology_info
 from .cells import periodic_cell
 from .records import Sites, Snapshot
-from .storage import FrameFile
+from .storage import FrameFile, Mark
 from .text import check_last_number, numbers, open_lines, quoted, tally
 
 _KEY_VALUE = re.compile(r"""\b(\w+)\s*=\s*(?:"([^"]*)"|'([^']*)'|\{([^}]*)\}|\[([^=]*)\]|(\S+))""")
@@ -114,11 +114,11 @@ class XYZStore(FrameFile):
             end = self.end_of_lines(frames, len(self.structure) + 2)
         self.file.truncate(end)
 
-    def append(self, positions: Floats, cells: Floats | None, start: int) -> None:
+    def append(self, positions: Floats, cells: Floats | None, start: int) -> Mark:
         values = positions.reshape(len(positions), -1)
         if cells is not None:
             values = np.hstack([cells.reshape(-1, 9), values])
-        self.extend(b"".join(self._template % tuple(row) for row in values.tolist()))
+        return self.extend(b"".join(self._template % tuple(row) for row in values.tolist()))
 
 
 def _word(value: object) -> str:
