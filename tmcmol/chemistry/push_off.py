@@ -81,7 +81,9 @@ def pushed_apart(system: System) -> System:
             heights, normals = _heights(positions, centres)
             lift = HEIGHT * (heights - rest_heights)[:, None] * normals
             np.add.at(gradient, centres.T, np.array([1, -1 / 3, -1 / 3, -1 / 3])[:, None, None] * lift)
-            velocity = MOMENTUM * velocity - 1.5 * mobility * gradient
+            # A lone atom that has come free would coast into others.
+            velocity = MOMENTUM * velocity * gradient.any(axis=1, keepdims=True)
+            velocity -= 1.5 * mobility * gradient
             positions += velocity
     pushed = replace(system, positions=positions)
     if overlap > SEVERE or not keeps_stereo(pushed):
