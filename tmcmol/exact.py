@@ -1,11 +1,13 @@
 """Known answers: closed forms, quadrature, and reference figures. None of them uses the sampler."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from . import chemistry
 from .arrays import Floats
+from .chemistry.names import parse_alkane
 from .models import GaussianMixture
 from .reference_averages import AVERAGES, PINS
 from .system import System
@@ -156,12 +158,14 @@ def _star(system: System, kt: float) -> dict[str, Known]:
 
 
 def _alkane(system: System, temperature_K: float) -> dict[str, Known]:
-    if temperature_K != 300 or len(system) > 12:
+    if temperature_K != 300:
         return {}
     for name, averages in AVERAGES.items():
-        if _is_pinned_as(system, PINS.get(name)) and _fingerprint(system) == _fingerprint(
-            chemistry.molecule(name.removesuffix("-pinned"))
-        ):
+        molecule = name.removesuffix("-pinned")
+        skeleton = parse_alkane(molecule)
+        if skeleton is None or skeleton.size != len(system) or not _is_pinned_as(system, PINS.get(name)):
+            continue
+        if _fingerprint(system) == _trappe_fingerprint(molecule):
             found = {key: Known(*pair) for key, pair in averages.items()}
             terms = {key: Known(*(BOLTZMANN * x for x in found[key])) for key in ("bend", "torsion", "lj")}
             return found | terms | {"energy": Known(*map(sum, zip(*terms.values(), strict=True)))}
@@ -176,6 +180,11 @@ def _is_pinned_as(system: System, distances: tuple[float, ...] | None) -> bool:
         return False
     found = np.linalg.norm(system.positions[:2, None] - system.positions[-2:], axis=-1)
     return np.allclose(found.ravel(), distances, rtol=0, atol=1e-4)
+
+
+@cache
+def _trappe_fingerprint(name: str) -> object:
+    return _fingerprint(chemistry.molecule(name))
 
 
 def _fingerprint(system: System) -> object:

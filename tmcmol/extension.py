@@ -26,6 +26,7 @@ from .units import BOLTZMANN
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+LARGEST_UNRESOLVED = 0.25  # kT between neighbouring distances, past which a slope is unreliable
 POINT_SECONDS, POINT_STEPS = 0.7, 200_000  # whichever is less, when the steps are left open
 
 
@@ -96,9 +97,9 @@ def free_energy_profile(
     grid = sorted({positive("a distance", value, or_zero=True) for value in np.ravel(distances).tolist()})
     if not grid:
         raise InputError("give at least one distance")
+    tethered = [chemistry.with_end_distance(system, distance) for distance in grid]
     if len(grid) < 3:
         notify("a force needs three or more distances")
-    tethered = [chemistry.with_end_distance(system, distance) for distance in grid]
 
     weighed, results = [], []
     cases = [*((each, move) for each in tethered), (system, Regrow(TMC(), "whole"))]
@@ -187,8 +188,12 @@ def _slopes(distances: Floats, estimates: Sequence[Estimate]) -> list[Estimate |
         fewer = near[: 3 if len(near) > 3 else 2]
         fine, rough = (_slope_weights(distances[points] - distances[here]) for points in (near, fewer))
         slope = fine @ means[near]
-        error = np.hypot(np.linalg.norm(fine * errors[near]), slope - rough @ means[fewer])
-        slopes.append(Estimate(float(slope), float(error), own.ess, bool(trusted[near].all()), np.inf))
+        unresolved = abs(slope - rough @ means[fewer])
+        error = np.hypot(np.linalg.norm(fine * errors[near]), unresolved)
+        resolved = unresolved * abs(distances[near[1]] - distances[here]) <= LARGEST_UNRESOLVED
+        slopes.append(
+            Estimate(float(slope), float(error), own.ess, bool(resolved and trusted[near].all()), np.inf)
+        )
     return slopes
 
 

@@ -15,7 +15,7 @@ from ..methods import make_generator, moves_of, settings_of
 from ..moves import Widom
 from ..outputs import check_outputs
 from ..replicas import Files, make_tasks, run_tasks
-from ..results import Result, plain, table
+from ..results import plain, table
 from ..simulation import Simulation
 from .calculators import BUILT_IN, make_calculator
 from .systems import CHAINS, build_system, companion, flag, temperature_of
@@ -37,7 +37,7 @@ def run(options: Namespace) -> str:
     moves = moves_of(generator)
     if options.widom is not None:
         moves.append(Widom(companion(options.widom, options), generator or TMC(0, prior="paper")))
-    conditions = _conditions(options) | {"moves": moves}
+    conditions: dict[str, Any] = _conditions(options) | {"moves": moves}
     steps = options.steps or (DEFAULT_CALCULATOR_STEPS if options.calculator else None)
 
     if options.replicas is not None:
@@ -196,5 +196,5 @@ def _saying_how_far(simulation: Simulation) -> Iterator[None]:
         raise
 
 
-def _report(found: Result | Any, options: Namespace) -> str:
+def _report(found: Any, options: Namespace) -> str:
     return json.dumps(found.to_dict(), allow_nan=False) if options.json else str(found)

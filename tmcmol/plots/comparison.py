@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..comparison import Comparison, Row
-from .style import COLOURS, EXACT, estimates_against, legend_below, panels
+from .style import COLOURS, EXACT, estimates_against, explain_hollow, legend_below, panels
 
 SPEED = "effective samples per CPU second"
 
@@ -55,7 +55,7 @@ def _log_bars(axes: Axes, rows: Sequence[Row], values: Sequence[float], reliable
         text = f"{float(f'{value:.2g}'):,.0f}" if value >= 10 else f"{value:.2g}"
         axes.text(max(value, low), place, " " + text, verticalalignment="center", fontsize=9)
     if not all(reliable):
-        axes.plot([], [], "o", color="0.4", markerfacecolor="white", markersize=5, label="unreliable")
+        explain_hollow(axes)
 
 
 def _averages(axes: Axes, rows: Sequence[Row], name: str) -> None:
@@ -77,7 +77,7 @@ def _averages(axes: Axes, rows: Sequence[Row], name: str) -> None:
             marker = "<" if each.mean < low else ">" if each.mean > high else "o"
             style: dict[str, Any] = {"color": COLOURS[rows[place].method], "markerfacecolor": "white"}
             axes.plot(np.clip(each.mean, low, high), place, marker, clip_on=False, zorder=3, **style)
-            axes.plot([], [], "o", color="0.4", markerfacecolor="white", markersize=5, label="unreliable")
+            explain_hollow(axes)
 
 
 def _curves(comparison: Comparison) -> Figure:
@@ -86,7 +86,7 @@ def _curves(comparison: Comparison) -> Figure:
     series: dict[str, list[Row]] = {}
     for row in sorted(comparison.rows, key=lambda row: row.distance or 0):
         series.setdefault(_name(row), []).append(row)
-    methods = []
+    methods: list[str] = []
     for label, rows in series.items():
         distances = [row.distance or 0 for row in rows]
         marker = "os^vDP"[methods.count(rows[0].method) % 6]

@@ -15,17 +15,20 @@ from tqdm import tqdm
 
 from .. import chemistry, exact
 from ..arrays import Floats
-from ..generators import CBMC, AlgorithmA, AlgorithmB
+from ..generators import CBMC, AlgorithmA, AlgorithmB, Generator
 from ..models import GaussianMixture
 from ..outputs import check_outputs
 from ..units import BOLTZMANN
 from . import paper_data as data
 from .style import COLOURS, EXACT, estimates_against, legend_below, panels, save
 
-QUICK_EFFORT = 0.04
+QUICK_EFFORT = 0.05
 BLOCKS = 16
 STARS = ("2-methylpropane", "2,2-dimethylpropane")
-ALGORITHMS = {"A": partial(AlgorithmA, prior="paper"), "B": partial(AlgorithmB, prior="paper")}
+ALGORITHMS: dict[str, Callable[..., Generator]] = {
+    "A": partial(AlgorithmA, prior="paper"),
+    "B": partial(AlgorithmB, prior="paper"),
+}
 STYLES: dict[str, dict[str, Any]] = {
     "A": {"color": COLOURS["tmc-a"], "marker": "o", "markersize": 4},
     "B": {"color": COLOURS["tmc-b"], "marker": "s", "markersize": 4},
@@ -33,6 +36,7 @@ STYLES: dict[str, dict[str, Any]] = {
 }
 TRIAL_LINES = {4: "--", 10: ":"}
 CHAIN_METHODS = {"B": AlgorithmB(10, prior="paper"), "CBMC": CBMC(1000, prior="paper")}
+CHAIN_DISTANCES = {5: (0, 5, 10, 15, 20, 25), 10: (0, 10, 20, 30, 35)}  # by the number of bonds
 CHAIN_LABELS = {"B": "Algorithm B, n = 10", "CBMC": "CBMC, k = 1000"}
 
 
@@ -65,9 +69,9 @@ def marginals(
     model, prime = GaussianMixture(shifts), "" if guided else "'"
     figure, axes = panels(title, 1, 2, (5.0, 3.6))
     x, edges = np.linspace(-4.5, 4, 400), np.linspace(-4.5, 4, 44)
-    trials = {n: data.mixture_trials(model, n, guided, int(60_000 * effort**0.5)) for n in TRIAL_LINES}
+    trials = {n: data.mixture_trials(model, n, guided, int(40_000 * effort**0.5)) for n in TRIAL_LINES}
     sampled = {
-        name: data.states(data.started(model, kind(4, guided=guided)), 2.5 * effort)
+        name: data.states(data.started(model, kind(4, guided=guided)), 1.2 * effort)
         for name, kind in ALGORITHMS.items()
     }
     for axis, each in enumerate(axes):
@@ -85,7 +89,7 @@ def marginals(
 def _acceptance_curve(axes: Axes, system: Any, name: str, effort: float, guided: bool, **style: Any) -> None:
     lengths = (0, 1, 2, 4, 6, 8, 10) if effort == 1 else (0, 2, 4, 10)
     rates = [
-        data.acceptance(system, ALGORITHMS[name](n, guided=guided), (0.25 + 0.04 * n) * effort)
+        data.acceptance(system, ALGORITHMS[name](n, guided=guided), (0.06 + 0.03 * n) * effort)
         for n in lengths
     ]
     axes.plot(lengths, [rate or np.nan for rate in rates], linewidth=1, **STYLES[name], **style)
@@ -96,7 +100,8 @@ def acceptance(effort: float) -> Figure:
     figure, axes = panels(
         "Acceptance against the length of the truncated chain", 1, 3, (3.8, 3.6), sharey=True
     )
-    for each, system in zip(axes, (GaussianMixture(), *map(chemistry.molecule, STARS)), strict=True):
+    systems: list[Any] = [GaussianMixture(), *map(chemistry.molecule, STARS)]
+    for each, system in zip(axes, systems, strict=True):
         for name in ALGORITHMS:
             _acceptance_curve(each, system, name, effort, True, label=f"Algorithm {name}")
         each.set(title=system.name)
@@ -125,6 +130,7 @@ def generation_probabilities(effort: float) -> Figure:
                 note = f"{impossible:.0%} of A's paths have $P_\\mathrm{{gen}} = 0$"
                 each.text(0.04, 0.9, note, color=colour, transform=each.transAxes)
         each.set(title=f"n = {n}", xlabel="$\\ln P_\\mathrm{gen}$", ylabel="density")
+        each.set(yscale="log", ylim=(3e-4, 1))
     return figure
 
 
@@ -136,10 +142,10 @@ def dihedrals(effort: float) -> Figure:
         assert model is not None
         each.plot(*model.dihedral_density(), label="exact", **EXACT)
         for n in TRIAL_LINES:
-            trials = data.star_trial_dihedrals(star, ALGORITHMS["A"](n), n, int(40_000 * effort**0.5))
+            trials = data.star_trial_dihedrals(star, ALGORITHMS["A"](n), n, int(30_000 * effort**0.5))
             _trial_curve(each, trials, np.linspace(0, 180, 46), n)
         for name, kind in ALGORITHMS.items():
-            angles = data.star_dihedrals(star, kind(4), 3.5 * effort)
+            angles = data.star_dihedrals(star, kind(4), (1 if model.branches == 3 else 3) * effort)
             edges = _interleaved(np.linspace(*limits, 25), name)
             _symbols(each, angles, edges, label=f"{name}, n = 4", **STYLES[name])
         each.set(title=molecule, xlabel="$\\omega_{12}$ (degrees)", ylabel="density", xlim=(60, 180))
@@ -148,18 +154,17 @@ def dihedrals(effort: float) -> Figure:
 
 def stretched_chain(effort: float) -> Figure:
     figure, axes = panels("Harmonic chain with fixed ends", 2, 2, (4.8, 3.2), sharex="col")
-    for column, (bonds, longest) in enumerate(((5, 25), (10, 35))):
+    for column, (bonds, distances) in enumerate(CHAIN_DISTANCES.items()):
         above, below = axes[column], axes[column + 2]
-        distances = np.linspace(0, longest, longest // 5 + 1 if effort == 1 else 3).tolist()
+        distances = distances if effort == 1 else distances[::3]
         for name, generator in CHAIN_METHODS.items():
-            steps = int((20_000 if name == "B" else 6_000) * effort * 5 / bonds)
-            rates, energies = zip(
-                *(data.stretched_chain(bonds, d, generator, steps) for d in distances), strict=True
-            )
-            rates = tuple(rate or np.nan for rate in rates)
-            above.plot(distances, rates, linewidth=1, label=CHAIN_LABELS[name], **STYLES[name])
-            estimates_against(below, distances, energies, None, **STYLES[name])
-        d = np.linspace(0, longest)
+            steps = int((10_000 if name == "B" else 2_500) * effort)
+            found = [data.stretched_chain(bonds, d, generator, steps) for d in distances]
+            rates = np.array([each.acceptance or np.nan for each in found])
+            bars = np.minimum(np.sqrt(rates * (1 - rates) / steps), 0.8 * rates)  # a log axis has no zero
+            above.errorbar(distances, rates, bars, linewidth=1, label=CHAIN_LABELS[name], **STYLES[name])
+            estimates_against(below, distances, [each.free_energy for each in found], None, **STYLES[name])
+        d = np.linspace(0, distances[-1])
         below.plot(d, 1.5 * np.log(bonds) + d**2 / (2 * bonds), label="exact", **EXACT)
         above.set(title=f"{bonds} bonds", ylabel="acceptance", yscale="log")
         below.set(xlabel="end-to-end distance, d", ylabel="$\\Delta F$ (kT)")
@@ -187,7 +192,8 @@ def chain_weights(effort: float) -> Figure:
     figure, axes = panels("Harmonic chain, 10 bonds, d = 20: the weights X", 1, 2, (5.0, 3.6))
     for each, (name, generator) in zip(axes, CHAIN_METHODS.items(), strict=True):
         found = data.chain_weights(bonds, distance, generator, int(2_500 * effort**0.7))
-        edges = np.linspace(*np.quantile(np.concatenate(found), [0.002, 0.998]), 36)
+        low, high = np.quantile(np.concatenate(found), [0.002, 0.92 if name == "B" else 0.998])
+        edges = np.linspace(low, high, 36)
         for logs, label, line in zip(found, ("trials", "current states"), ("-", "--"), strict=True):
             _curve(each, logs, edges, color=STYLES[name]["color"], linestyle=line)
             each.plot([], [], color="0.4", linestyle=line, label=label)

@@ -87,7 +87,8 @@ def star_trial_dihedrals(star: System, generator: Generator, n: int, count: int)
     group: Any = simulation._sampler.groups[0]
     (plan,) = group.stepwise.plans
     (root,) = set(range(len(star))) - set(plan.region.members)
-    sites = _trials(*plan.enter(len(plan.stages) - 1), n, "metropolis", count).reshape(count, -1, 3)
+    stage, current = plan.enter(len(plan.stages) - 1)
+    sites = _trials(stage, current, n, "metropolis", count).reshape(count, -1, 3)
     staying = np.broadcast_to(simulation.positions[[root, _centre(star)]], (count, 2, 3))
     return _omega(np.concatenate([sites[:, :1], staying, sites[:, 1:2]], axis=1))
 

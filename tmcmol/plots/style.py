@@ -20,6 +20,7 @@ COLOURS = {
     "cbmc": "#E69F00",
     "metropolis": "#777777",
 }
+POINTS: dict[str, Any] = {"marker": "o", "markersize": 5, "linestyle": "none"}
 EXACT: dict[str, Any] = {"color": "black", "linewidth": 1.1, "zorder": 1}
 
 
@@ -48,7 +49,7 @@ def estimates_against(
     axes: Axes, x: Sequence[float], estimates: Sequence[Estimate | None], label: str | None, **style: Any
 ) -> None:
     """Points with error bars. An unreliable one is hollow, and has no bar, which would say too much."""
-    style = {"marker": "o", "markersize": 5, "linestyle": "none"} | style
+    style = POINTS | style
     means, errors, reliable = np.array(
         [(each.mean, each.error, each.reliable) if each else (np.nan,) * 3 for each in estimates]
     ).T
@@ -58,7 +59,11 @@ def estimates_against(
     if (doubtful := (reliable == 0) & np.isfinite(means)).any():
         hollow = style | {"markerfacecolor": "white", "linestyle": "none"}
         axes.plot(np.array(x)[doubtful], means[doubtful], **hollow)
-        axes.plot([], [], "o", color="0.4", markerfacecolor="white", markersize=5, label="unreliable")
+        explain_hollow(axes)
+
+
+def explain_hollow(axes: Axes) -> None:
+    axes.plot([], [], color="0.4", markerfacecolor="white", label="unreliable", **POINTS)
 
 
 def save(figure: Figure, path: PathLike | None, overwrite: bool) -> Figure:
