@@ -1,0 +1,13 @@
+import pytest
+from tmcmol._core.runtime import supported_instructions
+
+pytest.register_assert_rewrite("checks")
+
+
+@pytest.fixture(params=["portable", "avx2", "avx512"])
+def instructions(request, monkeypatch):
+    """Run a test on each set of kernels that this processor has."""
+    if request.param not in supported_instructions():
+        pytest.skip(f"this processor has no {request.param}")
+    monkeypatch.setenv("TMCMOL_KERNELS", request.param)
+    return request.param

@@ -1,0 +1,175 @@
+"""Check that the tests can see a broken sampler: `python tests/mutations.py [name ...]`.
+
+Each mutation breaks one acceptance rule or energy in a temporary copy of the project. The quick tests
+named beside it must pass before that, and fail on an assertion after it. This needs a C compiler.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+ROOT = Path(__file__).parents[1]
+
+
+class Mutation(NamedTuple):
+    path: str  # within the package
+    old: str
+    new: str
+    test: str
+
+
+MUTATIONS = {
+    "closure-jacobian": Mutation(
+        "_core/kernels/other_priors.pxi",
+        "constant = gap / (2 * M_PI)",
+        "constant = 1 / (2 * M_PI)",
+        "test_fixed_ends.py::test_the_closure_carries_its_jacobian",
+    ),
+    "radial-measure": Mutation(
+        "_core/kernels/branch_prior.pxi",
+        "return -2.0 * v_log(length)",
+        "return splat(0.0)",
+        "test_molecules.py::test_springs_without_pairs_leave_the_angles_as_they_were",
+    ),
+    "retrace": Mutation(
+        "_core/regrowth.pyx",
+        "conclude(backward - forward)",
+        "conclude(-forward)",
+        "test_molecules.py::test_reference_averages_on_each_set_of_kernels",
+    ),
+    "retrace-from-the-trial": Mutation(
+        "_core/atom_stages.pyx",
+        "self.in_trial = trial",
+        "self.in_trial = trial\n        self.molecule = self.state.view(True)",
+        "test_molecules.py::test_reference_averages_on_each_set_of_kernels",
+    ),
+    "order-of-undoing": Mutation(
+        "_core/paper_chains.pyx",
+        "for i in reversed(range(self.n)):\n            step = steps",
+        "for i in range(self.n):\n            step = steps",
+        "test_generators.py::test_algorithm_b_sums_all_paths_of_rotations_that_do_not_commute",
+    ),
+    "algorithm-a-direction": Mutation(
+        "_core/paper_chains.pyx",
+        "stage.step_width, not taken,",
+        "stage.step_width, True,",
+        "test_paper.py::test_every_variant_keeps_the_mixture",
+    ),
+    "restart-start": Mutation(
+        "_core/paper_chains.pyx",
+        "log_q[0] -= self.level(0)[leaf]",
+        "pass",
+        "test_paper.py::test_every_variant_keeps_the_mixture",
+    ),
+    "cbmc-current-trial": Mutation(
+        "_core/generators.pyx",
+        "stage.log_prior(one_point(point), self.prior)",
+        "pass",
+        "test_paper.py::test_the_dihedral_of_2_methylpropane_follows_quadrature",
+    ),
+    "grid-prior-sum": Mutation(
+        "_core/generators.pyx",
+        "NULL) - log_prior_sum",
+        "NULL)",
+        "test_molecules.py::test_impropers_and_torsions_without_mirror_symmetry",
+    ),
+    "annealing-order": Mutation(
+        "_core/annealed_chain.pyx",
+        "self.advance(stage, self.levels[i + 1])",
+        "self.advance(stage, self.levels[i])",
+        "test_paper.py::test_every_variant_keeps_the_mixture",
+    ),
+    "kinetic-energy": Mutation(
+        "_core/annealed_chain.pyx",
+        "        return loss",
+        "        return 0",
+        "test_bead_chains.py::test_the_harmonic_chain_follows_its_closed_forms",
+    ),
+    "lopsided-shifts": Mutation(
+        "_core/rigid_moves.pyx",
+        "offset = self.step * symmetric(self.state.runtime)",
+        "offset = self.step * (0.1 + symmetric(self.state.runtime))",
+        "test_generators.py::test_each_local_move_keeps_equilibrium",
+    ),
+    "volume-factor": Mutation(
+        "_core/rigid_moves.pyx",
+        "(self.state.molecule_count + 1) * change",
+        "self.state.molecule_count * change",
+        "test_liquids.py::test_an_ideal_gas_at_constant_pressure[butane]",
+    ),
+    "cell-list-wrap": Mutation(
+        "_core/cells.pyx",
+        "if index[axis] else self.shape[axis] - 1",
+        "if index[axis] else 2",
+        "test_kernels.py::test_energies_match_numpy",
+    ),
+    "widom-tail": Mutation(
+        "sampling/sampler.py",
+        "beta * tail / volume",
+        "beta * 0 / volume",
+        "test_liquids.py::test_widom_insertion_agrees_with_plain_insertion",
+    ),
+    "autocorrelation": Mutation(
+        "estimates.py",
+        "2 * pairs.sum() - covariances[0]",
+        "pairs.sum() - covariances[0]",
+        "test_estimates.py::test_errors_are_calibrated_on_autoregressive_series",
+    ),
+}
+
+
+def run(tree, *arguments):
+    environment = os.environ | {"PYTHONPATH": str(tree)}
+    return subprocess.run(
+        [sys.executable, *arguments], cwd=tree, env=environment, capture_output=True, text=True
+    )
+
+
+def build(tree):
+    """Cython and setuptools skip what has not changed."""
+    done = run(tree, "setup.py", "build_ext", "--inplace")
+    if done.returncode:
+        sys.exit(f"the build failed:\n{done.stdout[-2000:]}\n{done.stderr[-4000:]}")
+
+
+def run_tests(tree, *names):
+    return run(tree, "-m", "pytest", "-qx", "--tb=line", *(f"tests/{name}" for name in names))
+
+
+def is_caught(tree, mutation):
+    path = tree / "tmcmol" / mutation.path
+    original = path.read_text()
+    path.write_text(original.replace(mutation.old, mutation.new))
+    build(tree)
+    done = run_tests(tree, mutation.test)
+    path.write_text(original)
+    return done.returncode == 1 and "assert" in done.stdout.lower()
+
+
+def main(names):
+    if unknown := set(names) - set(MUTATIONS):
+        sys.exit(f"unknown mutation {', '.join(sorted(unknown))}: choose from {', '.join(MUTATIONS)}")
+    chosen = {name: MUTATIONS[name] for name in names or MUTATIONS}
+    with tempfile.TemporaryDirectory() as directory:
+        tree = Path(directory) / "project"
+        shutil.copytree(ROOT, tree, ignore=shutil.ignore_patterns(".*", "__pycache__"))
+        for name, mutation in chosen.items():
+            if (count := (tree / "tmcmol" / mutation.path).read_text().count(mutation.old)) != 1:
+                sys.exit(f"{name}: {mutation.old!r} occurs {count} times in {mutation.path}, not once")
+        build(tree)
+        if (done := run_tests(tree, *{mutation.test for mutation in chosen.values()})).returncode:
+            sys.exit(f"these tests fail with no mutation:\n{done.stdout[-4000:]}")
+        missed = []
+        for name, mutation in chosen.items():
+            if not is_caught(tree, mutation):
+                missed.append(name)
+            print(f"{'MISSED' if name in missed else 'caught'}  {name}", flush=True)
+    sys.exit(f"the tests missed {', '.join(missed)}" if missed else 0)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
