@@ -20,16 +20,17 @@ import numpy as np
 
 from .chemistry.calculator_inputs import CalculatorWithInputs
 from .chemistry.parameters import check_calculator
-from .errors import EnergyDriftError, InputError
+from .errors import EnergyDriftError, InputError, positive, whole_number
 from .formats.storage import scratch_beside, sync_directory
+from .generators import MOST_STEPS, MOST_TREE_LEVELS
 from .models import GaussianMixture
 from .potential import BondTable, Potential, Terms
 from .priors.branch import BranchPrior
 from .priors.density import Density, Grid
 from .priors.pose import PoseGuide
-from .priors.tether import TetherPrior
+from .priors.tether import TetherGuide, TetherPrior
 from .sampling.sampler import Conditions
-from .structure import Topology
+from .structure import Structure, Topology
 from .system import System
 
 FORMAT = "tmcmol checkpoint"
@@ -46,6 +47,7 @@ RECORDS: dict[str, Any] = {
     "potential": Potential,
     "system": System,
     "terms": Terms,
+    "tether guide": TetherGuide,
     "tether prior": TetherPrior,
     "topology": Topology,
 }
@@ -111,8 +113,40 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
         if (version := label["version"]) == VERSION:
             setup, progress = (json.loads(archive.read(f"{part}.json")) for part in ("setup", "progress"))
             content: dict[str, Any] = _decode(setup | progress, archive)
+            _check_content(content)
             return content
     raise InputError(f"{path} has checkpoint version {version}, and this tmcmol reads {VERSION}: upgrade it")
+
+
+def _check_content(content: dict[str, Any]) -> None:
+    """What the compiled core takes on trust. The rest is checked as it is loaded."""
+    conditions, sampler, calculator = content["conditions"], content["sampler"], content["calculator"]
+    if not isinstance(content["notes"], dict) or not (
+        calculator is None or {"name", "xml"} <= set(calculator)
+    ):
+        raise ValueError("its notes have the wrong form")
+    whole_number("the step count", sampler["steps"], 0)
+    whole_number("the stride", sampler["stride"], 1)
+    for series in filter(None, [sampler["series"], *(group["weights"] for group in sampler["groups"])]):
+        whole_number("a block's size", series["block_size"], 1)
+    for choice in (value for group in sampler["groups"] for value in group["settings"].values()):
+        if isinstance(choice, dict):
+            trees = choice["kind"] in ("B", "restart")
+            least, most = choice["kind"] != "prior", MOST_TREE_LEVELS if trees else MOST_STEPS + 1
+            whole_number("a generator's size", choice["size"], int(least), most)
+    random = sampler["runtime"]
+    if not random["streams"].any() or (np.floor(random["buffer"][random["used"] :]) != 1).any():
+        raise ValueError("its random state is out of range")
+    positive("the total weight of the moves", sum(group["weight"] for group in sampler["groups"]))
+    for prior in (content["priors"] or {}).values():
+        if isinstance(prior, TetherPrior) and not np.isfinite(prior.span).all():
+            raise ValueError("a prior has no range")
+    positive("the temperature", conditions.temperature_K)
+    if isinstance(system := conditions.system, System):
+        state = sampler["state"]
+        if (state["cell"] is None) != (system.cell is None):
+            raise ValueError("its cell has come or gone")
+        Structure(system.topology, state["positions"], state["cell"])
 
 
 @contextmanager
