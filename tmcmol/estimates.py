@@ -82,7 +82,9 @@ def estimate(series: Series, column: int, accepted: int, constant: bool = False)
     return Estimate(mean, float(error), float(ess), reliable, variance**0.5)
 
 
-def free_energy(weights: Weights, offset: float = 0.0, offset_error: float = 0.0) -> Estimate:
+def free_energy(
+    weights: Weights, offset: float = 0.0, offset_error: float = 0.0, trusted: bool = True
+) -> Estimate:
     """offset - ln(mean weight), in kT. It is unreliable if a few weights carry the mean, for then larger
     ones are likely still to come, and it may be off by as much as the log of the number of trials."""
     mean, variance, uncertainty = _moments(weights, 0) if weights.count else (0.0, 0.0, np.inf)
@@ -92,6 +94,7 @@ def free_energy(weights: Weights, offset: float = 0.0, offset_error: float = 0.0
     reliable = bool(
         ess >= LEAST_WEIGHT_ESS and weights.largest <= LARGEST_WEIGHT_SHARE * mean * weights.count
     )
+    reliable &= trusted
     error = np.hypot(uncertainty**0.5 / mean, offset_error)
     if not reliable:
         error = max(error, 1.0, np.log(weights.count / ess))

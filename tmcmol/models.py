@@ -40,6 +40,20 @@ class Model:
 
     def __post_init__(self) -> None:
         positive("step", self.step)
+        for name in (
+            "log_density",
+            "log_prior",
+            "sample_prior",
+            "log_guide",
+            "sample_step",
+            "transform",
+            "inverse",
+        ):
+            value = getattr(self, name)
+            if not callable(value) and (value is not None or name in ("log_density", "log_prior")):
+                raise InputError(f"the model's {name} must be callable, not {value!r}")
+        if self.start is not None and not (np.size(self.start) and np.isfinite(self.start).all()):
+            raise InputError(f"the model's start must be a point with finite coordinates, not {self.start!r}")
         if len({self.sample_step is None, self.transform is None, self.inverse is None}) > 1:
             raise InputError("your own transformations need all of sample_step, transform and inverse")
         if self.sample_prior is None and self.start is None:

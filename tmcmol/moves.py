@@ -32,8 +32,8 @@ class Move:
 def _check_kinds(move: "Regrow | LocalMoves", known: Sequence[str]) -> None:
     if move.kinds is None:
         return
-    kinds = (move.kinds,) if isinstance(move.kinds, str) else tuple(move.kinds)
-    if not kinds or set(kinds) - set(known):
+    kinds = tuple(move.kinds) if isinstance(move.kinds, list | tuple) else (move.kinds,)
+    if not kinds or any(kind not in known for kind in kinds):
         raise InputError(f"kinds must be some of {', '.join(known)}, not {move.kinds!r}")
     object.__setattr__(move, "kinds", tuple(dict.fromkeys(kinds)))
 
@@ -100,6 +100,11 @@ class Widom(Move):
 
     molecule: System | str
     generator: Generator = field(default_factory=TMC)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.molecule, System | str):
+            raise InputError(f"Widom needs a molecule's name or a System, not {self.molecule!r}")
 
     def _families(self) -> tuple[str, ...]:
         return ("widom",)

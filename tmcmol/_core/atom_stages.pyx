@@ -135,10 +135,10 @@ cdef class AtomStage(Stage):
             kernel.rotate(matrix, self.frame.origin, -1, self.sites, points, out)
         return 0
 
-    cdef int orbit(self, const double* point, const double* angles, Batch out) except -1 nogil:
+    cdef int orbit(self, const double* point, const double* angles, Batch out, double* log_prior) except -1 nogil:
         kernels(self.runtime, out.count).spin(&self.frame, point, self.sites, angles, out)
         charge(self.runtime, out.count, 10 + 5 * self.sites)
-        return 0
+        return self.log_prior(out, log_prior)
 
     cdef void detach(self, double* point) noexcept nogil:
         cdef int site
@@ -188,6 +188,13 @@ cdef class Branch(AtomStage):
         charge(self.runtime, points.count, 5 + 30 * self.sites)
         return 0
 
+    cdef int orbit(self, const double* point, const double* angles, Batch out, double* log_prior) except -1 nogil:
+        if self.sites > 1:
+            return AtomStage.orbit(self, point, angles, out, log_prior)
+        kernels(self.runtime, out.count).sweep_site(&self.prior.prior, &self.frame, point, angles, out, log_prior)
+        charge(self.runtime, out.count, 25)
+        return 0
+
 
 cdef class Rotor(AtomStage):
     """A rigid unit, such as a ring system, in its current shape: only its torsion is drawn.
@@ -235,8 +242,9 @@ cdef class Rotor(AtomStage):
         self.attach(upright)
         # The first row holds the angles until `spin`, which reads each before it writes, replaces them.
         kernel.draw_values(&self.runtime.random, &self.prior.table, 0, points.count, points.x, log_prior)
-        charge(self.runtime, points.count, 10)
-        return self.orbit(upright, points.x, points)
+        kernel.spin(&self.frame, upright, self.sites, points.x, points)
+        charge(self.runtime, points.count, 20 + 5 * self.sites)
+        return 0
 
     cdef int log_prior(self, Batch points, double* out) except -1 nogil:
         kernels(self.runtime, points.count).azimuth_density(&self.prior.table, &self.frame, points, out)
@@ -299,18 +307,21 @@ cdef class Tether(AtomStage):
     def __init__(self, *common, TetherHolder model, int end):
         super().__init__(*common)
         self.model, self.end = model, end
-        self.has_gradient = self.is_portable = True
-        self.has_orbit = False
+        self.has_gradient = self.is_portable = self.orbit_keeps_prior = True
 
     cdef void enter(self, bint trial) noexcept nogil:
         AtomStage.enter(self, trial)
         cdef double distance = direction(self.molecule, self.anchors.centre, self.end, self.prior.pull)
         cdef double past = fmax(fmin(distance, self.model.farthest) - self.model.nearest, 0)
-        cdef double pull = distance * (self.model.pull + self.model.pull_slope * past)
-        cdef double lean = self.model.lean if self.anchors.parent >= 0 else 0
+        cdef double tilted = 1, pull, lean
         cdef int d
+        for d in range(3):
+            tilted -= self.frame.axes[2][d] * self.prior.pull[d]
+        tilted = fmin(tilted, self.model.largest_tilt * self.model.largest_tilt)
+        pull = distance * (self.model.field[0][0] + self.model.field[0][1] * past + self.model.field[0][2] * tilted)
+        lean = self.model.field[1][0] + self.model.field[1][1] * past + self.model.field[1][2] * tilted
         self.prior.lengths = self.model.lengths
-        self.prior.row = <int>(0.5 + (self.model.rows - 1) * past / (self.model.farthest - self.model.nearest))
+        self.prior.row = <int>(0.5 + (self.prior.lengths.rows - 1) * past / (self.model.farthest - self.model.nearest))
         self.prior.isotropic = pull == 0 and lean == 0
         for d in range(3):
             self.prior.origin[d] = self.frame.origin[d]
@@ -325,6 +336,11 @@ cdef class Tether(AtomStage):
     cdef int log_prior(self, Batch points, double* out) except -1 nogil:
         kernels(self.runtime, points.count).tether_density(&self.prior, points, out)
         charge(self.runtime, points.count, 15 if self.prior.isotropic else 35)
+        return 0
+
+    cdef int orbit(self, const double* point, const double* angles, Batch out, double* log_prior) except -1 nogil:
+        kernels(self.runtime, out.count).sweep_tether(&self.prior, point, angles, out, log_prior)
+        charge(self.runtime, out.count, 50)
         return 0
 
     cdef void add_guide(self, Batch points, double* out) noexcept nogil:
@@ -370,7 +386,7 @@ cdef class Insertion(AtomStage):
             self.state.add_surroundings(&probe, components)
             out[i] -= self.state.beta * components[<int>LJ_ENERGY]
 
-    cdef int orbit(self, const double* point, const double* angles, Batch out) except -1 nogil:
+    cdef int orbit(self, const double* point, const double* angles, Batch out, double* log_prior) except -1 nogil:
         """A lattice of shifts that winds through the cell; a full turn shifts by whole lattice vectors."""
         cdef double shares[3]
         cdef double r[3]
@@ -381,4 +397,4 @@ cdef class Insertion(AtomStage):
             combine_rows(self.state.box.cell, shares, r)
             for d in range(3):
                 out.x[d * out.stride + i] = point[d] + r[d]
-        return 0
+        return self.log_prior(out, log_prior)

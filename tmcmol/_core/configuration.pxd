@@ -29,7 +29,7 @@ cdef class Configuration(State):
     cdef public object calculator
     cdef public double calculator_energy
     cdef public long long calculator_calls
-    cdef double cutoff, guide_cutoff, tail_constant, mass
+    cdef double cutoff, guide_cutoff, least_width, tail_constant, mass
     cdef bint shifted
     cdef Box box, kept_box
     cdef AtomBlock current, trial, near

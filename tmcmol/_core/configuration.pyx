@@ -84,6 +84,7 @@ cdef class Configuration(State):
         self.molecule_count = len(self.kinds) - ghosts
         self.cutoff, self.guide_cutoff, self.shifted = cutoff, guide_cutoff, shifted
         self.tail_constant, self.mass = tail_constant, mass
+        self.least_width = 2 * cutoff if any([(<Kind?>kind).has_pairs for kind in self.kinds]) else 0
         sizes = [(<Kind?>kind).size for kind in self.kinds]
         cdef int i, atoms = sum(sizes)
         self.arrays = {name: padded(3, atoms) for name in ("current", "trial", "near")}
@@ -327,7 +328,7 @@ cdef class Configuration(State):
     cdef int commit(self) except -1 nogil:
         cdef int i
         if self.rescaled:
-            if fmin(width(&self.box, 0), fmin(width(&self.box, 1), width(&self.box, 2))) < 2 * self.cutoff:
+            if fmin(width(&self.box, 0), fmin(width(&self.box, 1), width(&self.box, 2))) < self.least_width:
                 with gil:
                     raise InputError(
                         f"the cell has shrunk below twice the cutoff of {self.cutoff:g} A: use more molecules"

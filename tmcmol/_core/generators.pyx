@@ -124,9 +124,10 @@ cdef class GridChain(BatchGenerator):
             self.angles[j] = 2 * M_PI * j / count
 
     cdef double weigh(self, Stage stage, const double* point) except? -1 nogil:
-        stage.orbit(point, self.angles, self.points)
-        stage.log_prior(self.points, self.prior)
+        stage.orbit(point, self.angles, self.points, self.prior)
         stage.log_target(self.points, self.target)
+        if stage.orbit_keeps_prior:  # the same formula in coordinates where pi_0 is 1
+            return self.log_sum(stage, self.target, self.prior) - self.log_count
         cdef double log_prior_sum = self.log_sum(stage, self.prior, NULL)
         return self.log_sum(stage, self.target, NULL) - log_prior_sum
 

@@ -47,7 +47,7 @@ cdef struct Table:
     # Rows of piecewise constant densities on [low, high]. Bins are even in y / (1 + |y| squeeze),
     # y = x - centre, so they are narrow at the centre and reach far.
     const double* cells
-    int bins
+    int rows, bins
     double low, high, centre, squeeze, first_edge, bins_per_unit
 
 cdef struct TermBlock:
@@ -94,14 +94,17 @@ cdef struct Anchors:
     int centre, parent, reference, witness, ancestor
 
 cdef struct BranchPrior:
-    # Site i has coordinates 3i (length), 3i + 1 (cosine to the axis) and 3i + 2 (azimuth, less the torsion).
+    # Site i has coordinates 3i (length), 3i + 1 (cosine to the axis) and 3i + 2 (azimuth from site 0).
+    # priors/branch.py describes the fields.
     int sites
     bint has_torsion, mirrored, coupled
     bint varies[MAX_COORDINATES]
     double mean[MAX_COORDINATES]
     double coupling[MAX_COORDINATES][MAX_COORDINATES]
+    double rows_per_shift[MAX_COORDINATES]
     Table residuals[MAX_COORDINATES]
     Table torsion  # row 2 history + (mirror image ? 1 : 0)
+    double sweep_low, sweep_width  # the window of cosines that a grid chain runs through
     double upright_chance[HISTORY_BINS]
     double log_chance[2 * HISTORY_BINS]
 
@@ -120,8 +123,9 @@ cdef struct TetherPrior:
     double lean[3]
 
 cdef struct TetherGuide:
-    double mean, inverse_spread, least, most  # of the squared distance to the end
-    double coefficients[6]
+    const double* logs
+    int rows, columns
+    double nearest_square, rows_per_square, columns_per_tilt
 
 cdef struct PoseGuide:
     const uint8_t* penalties  # -log density in steps of `unit`: bytes keep more of it in the cache
@@ -152,11 +156,13 @@ cdef struct Kernels:
     void (*azimuth_density)(const Table*, const Frame*, Batch, double*) noexcept nogil
     void (*draw_branch)(Random*, const BranchPrior*, double, const Frame*, Batch, double*) noexcept nogil
     void (*branch_density)(const BranchPrior*, double, const Frame*, Batch, double*) noexcept nogil
+    void (*sweep_site)(const BranchPrior*, const Frame*, const double*, const double*, Batch, double*) noexcept nogil
     void (*extend_molecules)(
         Random*, const BranchPrior*, double, Anchors, const int*, Batch, double*) noexcept nogil
     void (*draw_closure)(Random*, const ClosurePrior*, const Frame*, double, Batch, double*) noexcept nogil
     void (*closure_density)(const ClosurePrior*, const Frame*, double, Batch, double*) noexcept nogil
     void (*draw_tether)(Random*, const TetherPrior*, Batch, double*) noexcept nogil
+    void (*sweep_tether)(const TetherPrior*, const double*, const double*, Batch, double*) noexcept nogil
     void (*tether_density)(const TetherPrior*, Batch, double*) noexcept nogil
 
     void (*add_tether_guide)(const TetherGuide*, const double*, const double*, Batch, double*) noexcept nogil

@@ -43,6 +43,13 @@ cdef double displacement(Region region, Batch before, Batch after) noexcept nogi
     return total
 
 
+cdef inline bint is_sound(double log_q, const double* point, int sites) noexcept nogil:
+    cdef int site
+    for site in range(sites):
+        log_q += point[3 * site]
+    return isfinite(log_q)
+
+
 cdef class Plan:
     """Stages in order, each with the number of its role, which picks its generator."""
 
@@ -135,7 +142,7 @@ cdef class Regrowth(Move):
             (<AtomStage>stage).enter(growing)
             if growing:
                 (<Generator>generator).grow(<AtomStage>stage, memory, point, &stage_q)
-                if not isfinite(stage_q + point[0] + point[3 * (<AtomStage>stage).sites - 1]):
+                if not is_sound(stage_q, point, (<AtomStage>stage).sites):
                     return NAN
                 (<AtomStage>stage).place(point)
             else:

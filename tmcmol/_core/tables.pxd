@@ -17,8 +17,8 @@ cdef class BranchHolder(Holder):
 
 cdef class TetherHolder(Holder):
     cdef Table lengths
-    cdef int rows
-    cdef double nearest, farthest, pull, pull_slope, lean
+    cdef double nearest, farthest, largest_tilt
+    cdef double field[2][3]
     cdef bint is_guided
     cdef TetherGuide guide
 

@@ -5,6 +5,8 @@ from tmcmol._core.runtime cimport Runtime, address, as_batch, doubles, ints, pad
 
 import numpy as np
 
+SWEPT_SHARE = 0.8  # of a bend's prior; a wider window wastes grid points on its tails
+
 
 cdef void build_aliases(double* cells, int first, int bins, int* stack) noexcept nogil:
     """Vose's method on one row, whose KEEP_BELOW column starts as each bin's mass times `bins`."""
@@ -53,7 +55,8 @@ cdef class Holder:
         self.arrays.append(cells)
         first, last = grid.warp(grid.low), grid.warp(grid.high)
         return Table(
-            data, grid.bins, grid.low, grid.high, grid.centre, grid.squeeze, first, grid.bins / (last - first)
+            data, len(masses), grid.bins, grid.low, grid.high, grid.centre, grid.squeeze, first,
+            grid.bins / (last - first),
         )
 
 
@@ -79,11 +82,14 @@ cdef class BranchHolder(Holder):
             target.torsion = self.compile(prior.torsion)
         for j in range(size):
             target.mean[j] = prior.mean[j]
+            target.rows_per_shift[j] = prior.rows_per_shift[j]
             target.varies[j] = prior.residuals[j] is not None
             if target.varies[j]:
                 target.residuals[j] = self.compile(prior.residuals[j])
             for k in range(j):
                 target.coupling[j][k] = prior.coupling[j, k]
+        target.sweep_low, high = prior.residuals[1].central_range(SWEPT_SHARE)
+        target.sweep_width = high - target.sweep_low
         target.upright_chance = prior.upright_chance
         target.log_chance = np.log(np.column_stack([prior.upright_chance, 1 - prior.upright_chance])).ravel()
 
@@ -93,13 +99,23 @@ cdef class TetherHolder(Holder):
         """Take a `priors.tether.TetherPrior`."""
         self.arrays = []
         self.lengths = self.compile(prior.lengths)
-        self.rows = len(prior.lengths.masses)
         self.nearest, self.farthest = prior.span
-        self.pull, self.pull_slope, self.lean = prior.field
+        self.largest_tilt = prior.largest_tilt
+        self.field = prior.field
         self.is_guided = prior.guide is not None
         if self.is_guided:
-            self.guide.mean, self.guide.inverse_spread, self.guide.least, self.guide.most = prior.guide[:4]
-            self.guide.coefficients = prior.guide[4:]
+            self.load_guide(prior.guide)
+
+    def load_guide(self, guide):
+        logs = np.ascontiguousarray(guide.logs, dtype=float)
+        rows, columns = logs.shape
+        if min(rows, columns) < 2:
+            raise ValueError("a guide needs at least two nodes each way")
+        self.arrays.append(logs)
+        self.guide = TetherGuide(
+            doubles(logs), rows, columns, guide.nearest_square,
+            (rows - 1) / (guide.farthest_square - guide.nearest_square), (columns - 1) / guide.largest_tilt,
+        )
 
 
 cdef class PoseHolder(Holder):

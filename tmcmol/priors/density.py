@@ -72,12 +72,21 @@ class Density:
         weights = np.atleast_2d(weights) + 1e-300
         return cls(grid, (1 - broad) * weights / weights.sum(axis=1, keepdims=True) + broad / grid.bins)
 
-    def draw(self, rng: np.random.Generator, rows: Ints) -> tuple[Floats, Floats]:
-        """A value from each of `rows`, with its log density."""
-        cells = np.searchsorted(np.cumsum(self.masses), rows + rng.random(rows.shape))
-        bins = np.clip(cells - rows * self.grid.bins, 0, self.grid.bins - 1)
-        values = self.grid.edges[bins] + rng.random(rows.shape) * self.grid.widths[bins]
-        return values, np.log(self.masses[rows, bins] / self.grid.widths[bins])
+    def central_range(self, share: float) -> Floats:
+        """The range that holds this share of the first row, with equal tails."""
+        return np.interp(
+            [(1 - share) / 2, (1 + share) / 2], np.append(0, np.cumsum(self.masses[0])), self.grid.edges
+        )
+
+    def quantiles(self, rows: Ints, shares: Floats) -> tuple[Floats, Floats]:
+        """The values below which these shares of `rows` lie, and their log densities."""
+        cumulative = np.cumsum(self.masses)
+        bins = np.clip(
+            np.searchsorted(cumulative, rows + shares) - rows * self.grid.bins, 0, self.grid.bins - 1
+        )
+        masses, widths = self.masses[rows, bins], self.grid.widths[bins]
+        above = np.clip((cumulative[rows * self.grid.bins + bins] - rows - shares) / masses, 0, 1 - 1e-9)
+        return self.grid.edges[bins + 1] - above * widths, np.log(masses / widths)
 
     def corrected(self, values: Floats, rows: Ints, counts: Floats, blur: float, broad: float) -> "Density":
         """Bend towards weighted samples by a smooth factor, which stays near 1 where they are few."""

@@ -1,7 +1,7 @@
 """Every prior and guide of a simulation: fitted once per type of stage, and stored in checkpoints."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,10 @@ from .._core.tables import BranchHolder, DensityHolder, Holder, PoseHolder, Teth
 from ..arrays import Floats
 from ..planning.species import Species
 from .branch import BROAD, BranchPrior, fit_prior, fit_rotor, paper_prior
-from .density import Density
+from .density import Density, LogDensity
 from .fragment import Fragment, digest
 from .pose import free_ends, learn_guide
-from .tether import BeadFit, Guide, TetherPrior, free_prior, gaussian_guide, interpolated, polynomial_guide
+from .tether import Ahead, BeadFit, TetherGuide, TetherPrior, free_prior, gaussian_guide, interpolated
 
 POSE_SAMPLES = (100_000, 1_200_000)  # per guide, at least and at most
 POSE_BUDGET = 12_000_000
@@ -152,28 +152,28 @@ class Library:
 
     def learn_tethers(self, species: Species, molecules: Floats) -> None:
         """Refit a species' beads to sampled `molecules`. Each was registered after the ones it leads to."""
-        guides: dict[str | None, Floats | None] = {None: None}
+        guides: dict[str | None, TetherGuide | None] = {None: None}
         rng = np.random.default_rng(0)
-        stiff = any(term.kind == "bend" for term in species.terms)
         for key, bead in self.beads.get(species, {}).items():
-            picks = rng.integers(len(molecules), size=1500)[:, None]
+            picks = rng.integers(len(molecules), size=1200)[:, None]
             places = rng.choice(sorted(bead.places), len(picks))
             parent, centre, atom, end = molecules[picks, places].transpose(1, 0, 2)
             guide = guides[bead.next_key]
-            ahead = _last_bond(bead.following) if guide is None else polynomial_guide(guide)
-            fit = BeadFit(*_bond_and_bend(bead.fragment), ahead, bead.fragment.longest[0], stiff)
-            previous = centre - parent if bead.fragment.anchors.parent >= 0 else None
-            lengths, guides[key] = fit.fit(end - centre, previous, atom - centre)
-            self.load(key, TetherPrior(lengths, fit.span, fit.field, guide))
+            ahead = _last_bond(bead.following) if guide is None else guide
+            fit = BeadFit(*_bond_and_bend(bead.fragment), ahead, bead.fragment.longest[0])
+            prior, guides[key] = fit.fit(end - centre, centre - parent, atom - centre)
+            self.load(key, replace(prior, guide=guide))
 
 
-def _bond_and_bend(fragment: Fragment) -> tuple[Any, Any]:
-    return interpolated(fragment.bond(0), 0, fragment.longest[0]), interpolated(fragment.bend(0), -1, 1)
+def _bond_and_bend(fragment: Fragment) -> tuple[LogDensity, LogDensity | None]:
+    bends = any(fragment.species.terms[number].kind == "bend" for number in fragment.shape_terms)
+    bond = interpolated(fragment.bond(0), 0, fragment.longest[0])
+    return bond, interpolated(fragment.bend(0), -1, 1) if bends else None
 
 
-def _last_bond(fragment: Fragment) -> Guide:
+def _last_bond(fragment: Fragment) -> Ahead:
     bond, bend = _bond_and_bend(fragment)
-    return lambda square, cosine: bond(np.sqrt(square)) + bend(cosine)
+    return lambda square, cosine: bond(np.sqrt(square)) + (bend(cosine) if bend else 0)
 
 
 def _gaussian_variance(fragment: Fragment) -> float | None:

@@ -38,11 +38,15 @@ class PoseGuide:
 def _draw_link(prior: BranchPrior, rng: np.random.Generator, count: int) -> tuple[Any, ...]:
     """Length, polar cosine and sine, and torsion cosine and sine of the first site, in single precision."""
     lengths, cosines = (
-        np.full(POOL, prior.mean[j]) if density is None else density.draw(rng, np.zeros(POOL, dtype=int))[0]
+        np.full(POOL, prior.mean[j])
+        if density is None
+        else density.quantiles(np.array(len(density.masses) // 2), rng.random(POOL))[0]
         for j, density in enumerate(prior.residuals[:2])
     )
     assert prior.torsion is not None
-    torsions = prior.torsion.draw(rng, rng.integers(2, size=POOL))[0] * rng.choice([-1, 1], POOL)
+    torsions = prior.torsion.quantiles(rng.integers(2, size=POOL), rng.random(POOL))[0] * rng.choice(
+        [-1, 1], POOL
+    )
     cosines = np.clip(cosines, -1, 1)
     pool = np.array(
         [lengths, cosines, np.sqrt(1 - cosines**2), np.cos(torsions), np.sin(torsions)], np.float32

@@ -6,6 +6,7 @@ from typing import Any
 
 from .._core.engine import Engine, Move, State
 from .._core.generators import Generator
+from ..estimates import Estimate, free_energy
 from .choices import PRIOR, Choice, Needs
 
 CHUNK_WORK = 3e7  # nanoseconds between returns to Python, where Ctrl-C is heard
@@ -75,6 +76,15 @@ class GrowthGroup(Group):
         self.stepwise.use([compiled[role] if role in self.needs else Generator() for role in self.role_order])
         direct = all(choice == PRIOR for choice in self.choices.values())
         self.move = self.brood if self.brood is not None and direct else self.stepwise
+
+    @property
+    def has_tame_weights(self) -> bool:
+        """Under the Metropolis rule Algorithm B all but cannot reach a point from which its last step
+        leads uphill, so a part of the mean weight hides in trials that no run will see."""
+        return not any(choice.kind == "B" and choice.rule == "metropolis" for choice in self.choices.values())
+
+    def free_energy(self, offset: float = 0.0, offset_error: float = 0.0) -> Estimate:
+        return free_energy(self.move.weights, offset, offset_error, self.has_tame_weights)
 
     def settings(self) -> dict[str, Any]:
         return {role: choice._asdict() for role, choice in self.choices.items()}

@@ -13,7 +13,7 @@ from ..arrays import Floats
 from ..chemistry.packing import join
 from ..energies import CalculatorEnergy
 from ..errors import EnergyDriftError, InputError
-from ..estimates import Estimate, estimate, free_energy
+from ..estimates import Estimate, estimate
 from ..generators import TMC
 from ..models import GaussianMixture, Model
 from ..moves import Move, Regrow, Widom
@@ -88,7 +88,10 @@ class Sampler:
         return self.engine.steps if self.groups else 0
 
     def warm_up(self, moves: Sequence[Move], steps: int | None) -> None:
-        groups = warm_up(self.catalogue, moves, per_call=self.calculator is not None)
+        if self.calculator is None:
+            groups = warm_up(self.catalogue, moves, per_call=False)
+        else:
+            groups = self._warm_up_without_calculator(moves)
         generators = {
             family: move.generator
             for move in moves
@@ -97,11 +100,6 @@ class Sampler:
         }
         self.prior = next((generator.prior for generator in generators.values()), None)
         self.state.heat_bath = self.conditions.rule == "heat-bath"
-        self._connect_calculator()
-        if self.calculator is not None:
-            self.state.calculator_energy = self.state.calculator(self.state.positions, self.state.cell)
-            if not np.isfinite(self.state.calculator_energy):
-                raise InputError("the calculator's energy of the start is not finite")
         movers = [group for group in groups if group.family != "widom"]
         advance(
             self.state,
@@ -136,9 +134,21 @@ class Sampler:
         budget = 3e10 if size > 200 else 1e8 * size if len(groups) > 1 else 1e8
         return int(min(sweeps * size, budget * 20 / (self.runtime.work - before)))
 
-    def _connect_calculator(self) -> None:
-        if self.assembly is not None and self.calculator is not None:
-            self.state.calculator = CalculatorEnergy(self.assembly.system, self.assembly.order)
+    def _warm_up_without_calculator(self, moves: Sequence[Move]) -> list[Group]:
+        """Tune on the cheap model. If that has led somewhere the calculator dislikes, go back to the start."""
+        assert self.assembly is not None
+        calculator = CalculatorEnergy(self.assembly.system, self.assembly.order)
+        start = self.state.positions, self.state.cell
+        start_energy = calculator(*start)
+        if not np.isfinite(start_energy):
+            raise InputError("the calculator's energy of the start is not finite")
+        groups = warm_up(self.catalogue, moves, per_call=True)
+        energy = calculator(self.state.positions, self.state.cell)
+        if energy > start_energy + 3 * self.catalogue.size / self.assembly.beta:  # twice the thermal energy
+            self.state.place(*start)
+            energy = start_energy
+        self.state.calculator, self.state.calculator_energy = calculator, energy
+        return groups
 
     def _start(self, groups: list[Group]) -> None:
         self.engine = make_engine(self.state, groups)
@@ -181,7 +191,7 @@ class Sampler:
                 MoveReport(self._name(g), g.describe(), g.move.attempts, g.move.accepted) for g in self.groups
             ),
             prior=self.prior,
-            free_energy=free_energy(whole.move.weights, whole.log_reference or 0.0)
+            free_energy=whole.free_energy(whole.log_reference or 0.0)
             if isinstance(whole, GrowthGroup)
             else None,
             chemical_potential=widom and self._chemical_potential(widom, observables),
@@ -201,14 +211,14 @@ class Sampler:
 
     def _chemical_potential(self, group: Group, observables: dict[str, Estimate]) -> Estimate:
         """-ln(<V W> / (<V> W_alone)); a test particle's weight already holds the V."""
-        assert self.assembly is not None
+        assert self.assembly is not None and isinstance(group, GrowthGroup)
         system = self.assembly.system
         volume = (
             observables["volume"].mean if "volume" in observables else abs(np.linalg.det(self.state.cell))
         )
         tail = tail_constant(system, np.arange(len(system))) - tail_constant(system, self.assembly.order)
         offset = np.log(volume) + self.assembly.beta * tail / volume - self.ideal_gas[0]
-        return free_energy(group.move.weights, offset, self.ideal_gas[1])
+        return group.free_energy(offset, self.ideal_gas[1])
 
     def snapshot(self) -> dict[str, Any]:
         return {
@@ -252,7 +262,8 @@ class Sampler:
             snapshot["cpu_seconds"],
         )
         self.state.heat_bath = self.conditions.rule == "heat-bath"
-        self._connect_calculator()
+        if self.assembly is not None and self.calculator is not None:
+            self.state.calculator = CalculatorEnergy(self.assembly.system, self.assembly.order)
         self.state.restore(snapshot["state"])
         self.series.restore(snapshot["series"])
         self.runtime.restore(snapshot["runtime"])
@@ -261,7 +272,8 @@ class Sampler:
 def log_partition(sampler: Sampler, steps: int) -> Estimate:
     """-ln of the partition function of a warmed-up lone molecule's regrown atoms, with no reference."""
     sampler.advance(steps, None, 1)
-    return free_energy(sampler.groups[0].move.weights)
+    (group,) = (group for group in sampler.groups if isinstance(group, GrowthGroup))
+    return group.free_energy()
 
 
 def _lone_free_energy(conditions: Conditions) -> list[float]:

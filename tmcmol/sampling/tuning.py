@@ -96,9 +96,8 @@ class GeneratorSearch:
 
     def _try(self, choices: dict[str, Choice]) -> tuple[Score, dict[str, Choice]]:
         choices = self.apply(choices)
-        return measure(
-            self.state, self.groups, 600 * len(self.groups), 3e7 * len(self.groups), least=30
-        ), choices
+        effort = len(self.groups) ** 0.5
+        return measure(self.state, self.groups, int(1000 * effort), 3e7 * effort, least=30), choices
 
     def run(self) -> None:
         options = any(len(ladders) > 1 or len(ladders[0]) > 1 for ladders in self.ladders.values())
@@ -163,12 +162,12 @@ def share_work(state: State, groups: Sequence[Group], per_call: bool) -> None:
     for group in groups:
         family = [other for other in groups if other.family == group.family]
         kin = [other for other in family if other.key[1] == group.key[1]]
-        floor = 0.15 * max(merits[other] for other in kin) + 1e-300
+        floor = 0.1 * max(merits[other] for other in kin) + 1e-300
         share = (
             SHARES[group.family] * max(merits[group], floor) / sum(max(merits[other], floor) for other in kin)
         )
         share *= counts[group] / sum({other.key[1]: counts[other] for other in family}.values())
-        if group.family == "whole":  # reinsertion seldom pays in a liquid
-            rivals = max(merits[other] for other in groups if isinstance(other, GrowthGroup))
-            share *= max(merits[group] / (rivals + 1e-300), 0.05)
+        if group.family == "whole":  # unbeatable for a small lone molecule; seldom pays in a liquid
+            rivals = [merits[other] for other in groups if other.family in ("end", "interior")]
+            share *= np.clip((merits[group] / (max(rivals, default=merits[group]) + 1e-300)) ** 2, 0.03, 3)
         group.weight = share / costs[group]

@@ -21,7 +21,7 @@ from .tuning import GeneratorSearch, measure, share_work, tune_step
 
 LONG_CHAIN = 24  # backbone atoms, past which a free chain gets interior regrowth
 LONGEST_DEFAULT_BRIDGE = 12  # backbone atoms
-ENOUGH_ACCEPTANCE = 0.15  # for whole regrowth to be the only move
+ENOUGH_ACCEPTANCE = 0.3  # for whole regrowth to be the only move
 RELAXING_WORK = 3e9  # nanoseconds, at most, for a round of relaxation
 
 
@@ -89,7 +89,7 @@ class _MolecularWarmUp:
         chosen = [self._groups_of(move, local) for move in self.moves]
         planned = [move for move in self.moves if isinstance(move, Regrow) and move.kinds is None]
         groups = [group for found in chosen for group in found]
-        if planned and not (len(groups) == 1 and getattr(groups[0], "is_complete", False)):
+        if planned and not (len(groups) == 1 and self._is_enough(groups[0])):
             added = [group for group in local if group.family in LOCAL_KINDS and group not in groups]
             chosen[self.moves.index(planned[0])] += added
             groups += added
@@ -97,6 +97,19 @@ class _MolecularWarmUp:
             self._fit_and_relax([group for group in groups if group.family != "widom"], local)
         self._audit(groups)
         return chosen
+
+    def _is_enough(self, group: Group) -> bool:
+        """Whether a group can be the only move. Under a calculator, one so bold would seldom pass."""
+        if not (isinstance(group, GrowthGroup) and group.is_complete):
+            return False
+        return self.assembly.system.calculator is None and not self._keeps_lengths(self.assembly.species[0])
+
+    def _keeps_lengths(self, species: Species) -> bool:
+        """A restart never draws from the prior, and the steps of an atomistic stage only turn its bonds."""
+        restarts = any(
+            getattr(move.generator, "restart", False) for move in self.moves if isinstance(move, Regrow)
+        )
+        return restarts and not species.is_beads and not species.rigid.keys() >= species.bond_orders.keys()
 
     def _groups_of(self, move: Move, local: list[Group]) -> list[Group]:
         if isinstance(move, Regrow) and move.kinds is None:
@@ -127,11 +140,7 @@ class _MolecularWarmUp:
         if whole and self.assembly.is_lone:
             self._fit_and_relax(whole, local)
             suffices = species.is_beads if between_pins else not long_chain
-            if (
-                suffices
-                and getattr(whole[0], "is_complete", False)
-                and self.assembly.system.calculator is None
-            ):
+            if suffices and self._is_enough(whole[0]):
                 ideal = not species.has_pairs and all(term.kind == "spring" for term in species.terms)
                 if ideal or measure(self.state, whole, 300, 2e7).acceptance > ENOUGH_ACCEPTANCE:
                     return whole
@@ -216,7 +225,11 @@ class _MolecularWarmUp:
             name = f"the molecule of atom {species.label(0)}"
             families = {group.family for group in own}
             needed = {kind for kind in LOCAL_KINDS if self.catalogue.groups(kind, index)}
-            if needed and not needed <= families and not _regrowth_suffices(species, own):
+            if (
+                needed
+                and not needed <= families
+                and not (_regrowth_suffices(species, own) and not self._keeps_lengths(species))
+            ):
                 notify(f"the chosen moves may leave some coordinates of {name} unsampled: add LocalMoves()")
             elif frozen := unsampled_freedoms(species, self.assembly.molecules_of(species, positions)[0]):
                 notify(

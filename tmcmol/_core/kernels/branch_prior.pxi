@@ -18,6 +18,22 @@ cdef inline vec coupled_shift(const BranchPrior* prior, int j, const vec* values
     return total
 
 
+cdef inline vec residual_row(const BranchPrior* prior, int j, vec shift) noexcept nogil:
+    cdef int rows = prior.residuals[j].rows
+    if rows == 1:
+        return splat(0.0)
+    return v_whole(clamp(shift * prior.rows_per_shift[j] + 0.5 * rows, 0, rows - 1))
+
+
+cdef inline vec lag(const BranchPrior* prior, const vec* values) noexcept nogil:
+    """How far the sites' mean azimuth, which is the torsion that the table holds, runs ahead of site 0."""
+    cdef vec total = splat(0.0)
+    cdef int site
+    for site in range(1, prior.sites):
+        total = total + (values[3 * site + 2] - prior.mean[3 * site + 2])
+    return total * (1.0 / prior.sites)
+
+
 cdef inline vec radial_measure(bint flexible, vec length) noexcept nogil:
     if flexible:
         return -2.0 * v_log(length)
@@ -35,7 +51,7 @@ cdef inline vec draw_sites(
     """Draw one branch in each lane. A stereocentre has `lock` +1 or -1, and keeps that image."""
     cdef vec values[MAX_COORDINATES]
     cdef vec log_density = splat(0.0), image = splat(1.0), torsion = splat(0.0)
-    cdef vec row = 2.0 * frames.history, length, cosine
+    cdef vec row = 2.0 * frames.history, length, cosine, shift
     cdef double reach
     cdef int j, site
     if prior.mirrored:
@@ -50,10 +66,13 @@ cdef inline vec draw_sites(
         torsion = draw_value(random, &prior.torsion, row, &log_density)
     for j in range(3 * prior.sites):
         if prior.varies[j]:
-            values[j] = draw_value(random, &prior.residuals[j], splat(0.0), &log_density)
-            values[j] = values[j] + coupled_shift(prior, j, values)
+            shift = coupled_shift(prior, j, values)
+            row = residual_row(prior, j, shift)
+            values[j] = shift + draw_value(random, &prior.residuals[j], row, &log_density)
         else:
             values[j] = splat(prior.mean[j])
+    if prior.has_torsion and prior.sites > 1:
+        torsion = torsion - image * lag(prior, values)
     for site in range(prior.sites):
         j = 3 * site
         length = values[j]
@@ -103,7 +122,7 @@ cdef void branch_density(
 ) noexcept nogil:
     cdef Frames frames = splat_frame(frame)
     cdef vec values[MAX_COORDINATES]
-    cdef vec log_density, torsion, image, row
+    cdef vec log_density, torsion, image, row, shift
     cdef V3 r
     cdef int v, j, site
     for v in range(vectors(points.count)):
@@ -132,18 +151,55 @@ cdef void branch_density(
                 log_density = if_less(splat(0.0), lock * frames.hand * image, log_density, splat(-INFINITY))
             else:
                 log_density = log_density + gather(prior.log_chance, row)
-        if prior.has_torsion:
-            log_density = log_density + value_density(&prior.torsion, row, torsion)
         for j in range(3 * prior.sites):
             if not prior.varies[j]:
                 continue
             if j % 3 == 2:
                 values[j] = image * values[j]
                 values[j] = if_less(values[j], splat(0.0), values[j] + 2 * M_PI, values[j])
+            shift = coupled_shift(prior, j, values)
             log_density = log_density + value_density(
-                &prior.residuals[j], splat(0.0), values[j] - coupled_shift(prior, j, values)
+                &prior.residuals[j], residual_row(prior, j, shift), values[j] - shift
             )
+        if prior.has_torsion:
+            torsion = wrapped(torsion + image * lag(prior, values))
+            log_density = log_density + value_density(&prior.torsion, row, torsion)
         store(out + v * LANES, log_density)
+
+
+cdef void sweep_site(
+    const BranchPrior* prior, const Frame* frame, const double* point, const double* angles,
+    Batch points, double* out
+) noexcept nogil:
+    """The orbit of a lone site with a torsion, and the prior along it.
+
+    As the torsion goes round once, the cosine goes round its window many times, so that the orbit
+    is an even lattice in both. A cosine outside the window stays. Both shifts preserve volume.
+    """
+    cdef Frames frames = splat_frame(frame)
+    cdef V3 r = to_local(frames.axes, minus(splat3(point), frames.origin))
+    cdef vec length = splat(prior.mean[0]), constant = splat(0.0), torsion, cosine, phase
+    cdef int v
+    if prior.varies[0]:
+        length = v_sqrt(dot(r, r))
+        constant = value_density(&prior.residuals[0], constant, length)
+    constant = constant + radial_measure(prior.varies[0], length)
+    cdef vec first_torsion = angle_of(r.x, r.y), first_cosine = r.z * reciprocal(length)
+    cdef vec first_phase = (first_cosine - prior.sweep_low) * (1 / prior.sweep_width)
+    for v in range(vectors(points.count)):
+        torsion = load(angles + v * LANES)
+        phase = fraction(first_phase + torsion * (laps(points.count) / (2 * M_PI)))
+        cosine = prior.sweep_low + prior.sweep_width * phase
+        cosine = if_less(v_abs(first_phase - 0.5), splat(0.5), cosine, first_cosine)
+        torsion = wrapped(first_torsion + torsion)
+        r = from_polar(length * v_sqrt(v_max(1.0 - cosine * cosine, splat(0.0))), torsion, length * cosine)
+        store_site(points, 0, v * LANES, plus(frames.origin, from_local(frames.axes, r)))
+        store(
+            out + v * LANES,
+            constant
+            + value_density(&prior.torsion, 2.0 * frames.history, torsion)
+            + value_density(&prior.residuals[1], splat(0.0), cosine),
+        )
 
 
 cdef void azimuth_density(const Table* table, const Frame* frame, Batch points, double* out) noexcept nogil:

@@ -5,23 +5,29 @@
 cdef void add_tether_guide(
     const TetherGuide* guide, const double* origin, const double* end, Batch points, double* out
 ) noexcept nogil:
-    """A polynomial in x, the scaled squared distance to the end, and y, the bond's cosine towards it."""
-    cdef const double* c = &guide.coefficients[0]
-    cdef bint stiff = c[3] or c[4] or c[5]
-    cdef vec x, near, y, value
+    """The formula of `priors.tether.TetherGuide`."""
+    cdef vec x, y = splat(0.0), row, column, cell, near, far
     cdef V3 r, ahead, bond
     cdef int v
     for v in range(vectors(points.count)):
         r = load_site(points, 0, v * LANES)
         ahead = minus(splat3(end), r)
-        x = (dot(ahead, ahead) - guide.mean) * guide.inverse_spread
-        near = clamp(x, guide.least, guide.most)  # past the fitted range, only the linear term goes on
-        value = c[0] * x + near * near * (c[1] + c[2] * near)
-        if stiff:
+        x = (dot(ahead, ahead) - guide.nearest_square) * guide.rows_per_square
+        row = v_whole(clamp(x, 0, guide.rows - 2))
+        cell = row * <double>guide.columns
+        if guide.columns > 2:  # otherwise the tilt does not matter
             bond = minus(r, splat3(origin))
-            y = dot(bond, ahead) * v_rsqrt(dot(bond, bond) * dot(ahead, ahead) + 1e-300)
-            value = value + y * (c[3] + c[4] * near + c[5] * y)
-        add_to(out + v * LANES, value)
+            y = 1.0 - dot(bond, ahead) * v_rsqrt(dot(bond, bond) * dot(ahead, ahead) + 1e-300)
+            y = clamp(v_sqrt(y) * guide.columns_per_tilt, 0, guide.columns - 1)
+            column = v_whole(clamp(y, 0, guide.columns - 2))
+            cell = cell + column
+            y = y - column
+        near = gather(guide.logs, cell)
+        far = gather(guide.logs + guide.columns, cell)
+        if guide.columns > 2:
+            near = near + y * (gather(guide.logs + 1, cell) - near)
+            far = far + y * (gather(guide.logs + guide.columns + 1, cell) - far)
+        add_to(out + v * LANES, near + (x - row) * (far - near))
 
 
 cdef inline void find_pose(V3 end, V3 heading, vec* pose) noexcept nogil:

@@ -41,6 +41,15 @@ cdef void spin(
             store_site(out, site, v * LANES, plus(origin, from_local(axes, r)))
 
 
+cdef inline double laps(int count) noexcept nogil:
+    """How often a second coordinate goes round while the first does once, for an even lattice of points."""
+    return <int>(0.382 * count + 0.5) | 1  # near the golden section
+
+
+cdef inline vec fraction(vec x) noexcept nogil:
+    return x - v_whole(clamp(x, 0, 1e9))
+
+
 cdef struct Frames:
     V3 origin
     Axes axes
