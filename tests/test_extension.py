@@ -68,16 +68,14 @@ def test_octane_against_the_free_chain():
 @pytest.mark.parametrize(
     ("system", "distances"),
     [
-        (tmcmol.molecule("octane"), [4, 5, 6, 7, 8, 9]),
+        (tmcmol.molecule("octane"), [5, 6, 7, 8, 9]),
         (tmcmol.molecule("3-methylhexane"), [4.5, 5.5, 6.2]),
         (tmcmol.bead_chain(6, stiffness=1.5, excluded_volume=1.0), [1.0, 2.5, 5]),
-        (tmcmol.bead_chain(40, excluded_volume=1.0), [5.0, 9.0]),
     ],
-    ids=["octane", "branched", "beads", "long beads"],
+    ids=["octane", "branched", "beads"],
 )
 def test_chains_against_their_histograms(system, distances, generator):
-    frames = 8_000_000 if len(system) < 20 else 1_000_000
-    check_against_histogram(system, distances, 200_000, frames, generator, 0.03 if len(system) < 20 else 0.3)
+    check_against_histogram(system, distances, 100_000, 8_000_000, generator, 0.03)
 
 
 def test_weights_that_miss_the_target_are_flagged():

@@ -97,7 +97,8 @@ def free_energy_profile(
     grid = sorted({positive("a distance", value, or_zero=True) for value in np.ravel(distances).tolist()})
     if not grid:
         raise InputError("give at least one distance")
-    tethered = [chemistry.with_end_distance(system, distance) for distance in grid]
+    # The longest comes first, as it is the likeliest to be refused.
+    tethered = [chemistry.with_end_distance(system, distance) for distance in grid[::-1]][::-1]
     if len(grid) < 3:
         notify("a force needs three or more distances")
 

@@ -57,7 +57,7 @@ def estimates_against(
         x, np.where(reliable == 1, means, np.nan), np.where(reliable == 1, errors, 0), label=label, **style
     )
     if (doubtful := (reliable == 0) & np.isfinite(means)).any():
-        hollow = style | {"markerfacecolor": "white", "linestyle": "none"}
+        hollow: dict[str, Any] = style | {"markerfacecolor": "white", "linestyle": "none"}
         axes.plot(np.array(x)[doubtful], means[doubtful], **hollow)
         explain_hollow(axes)
 
