@@ -22,7 +22,7 @@ def check_rule(rule: str) -> None:
 
 @dataclass(frozen=True)
 class Generator:
-    """`prior` is "fitted", to the potential in warm-up, or "paper": free bonds and bends, uniform torsions."""
+    """`prior` is "fitted", to the potential in warm-up, or "paper": Boltzmann bonds and bends only."""
 
     prior: Literal["fitted", "paper"] = field(default="fitted", kw_only=True)
     gives_free_energy: ClassVar[bool] = True
@@ -122,7 +122,7 @@ class _PaperAlgorithm(Generator):
 
 @dataclass(frozen=True)
 class AlgorithmA(_PaperAlgorithm):
-    """The paper's Algorithm A, with n steps under `rule`; A' if not `guided`. `step` scales the paper's steps."""
+    """The paper's Algorithm A, with n steps under `rule`; A' if not `guided`. `step` scales them."""
 
     n: int = 4
     gives_free_energy: ClassVar[bool] = False
@@ -144,8 +144,8 @@ class AlgorithmB(_PaperAlgorithm):
         super().__post_init__()
         if self.n > MOST_TREE_LEVELS:
             raise InputError(
-                f"Algorithm B's tree has 2^n leaves, and n = {self.n} is past the limit of {MOST_TREE_LEVELS}: "
-                "annealed tMC takes any n"
+                f"Algorithm B's tree has 2^n leaves, and n = {self.n} is past the limit of "
+                f"{MOST_TREE_LEVELS}: annealed tMC takes any n"
             )
 
     @property

@@ -115,14 +115,14 @@ cdef class AnnealedChain(Generator):
     cdef int advance(self, Stage stage, double level) except -1 nogil:
         cdef double log_ratio = 0
         cdef Walker spare
+        cdef bint forward
         if self.leapfrog and stage.has_gradient:
             log_ratio = self.propose_leapfrog(stage, level)
         else:
             # K or its inverse with even odds is a symmetric proposal, however K is distributed.
             stage.draw_step(self.step_scale, self.step)
-            stage.transform(
-                self.step, uniform(stage.runtime) < 0.5, one_point(self.here.point), one_point(self.there.point)
-            )
+            forward = uniform(stage.runtime) < 0.5
+            stage.transform(self.step, forward, one_point(self.here.point), one_point(self.there.point))
             self.evaluate(stage, &self.there)
         log_ratio += log_density(&self.there, level) - log_density(&self.here, level)
         self.steps_tried += 1

@@ -135,10 +135,10 @@ cdef class AtomStage(Stage):
             kernel.rotate(matrix, self.frame.origin, -1, self.sites, points, out)
         return 0
 
-    cdef int orbit(self, const double* point, const double* angles, Batch out, double* log_prior) except -1 nogil:
+    cdef int orbit(self, const double* point, const double* angles, Batch out, double* prior) except -1 nogil:
         kernels(self.runtime, out.count).spin(&self.frame, point, self.sites, angles, out)
         charge(self.runtime, out.count, 10 + 5 * self.sites)
-        return self.log_prior(out, log_prior)
+        return self.log_prior(out, prior)
 
     cdef void detach(self, double* point) noexcept nogil:
         cdef int site
@@ -184,14 +184,16 @@ cdef class Branch(AtomStage):
         return 0
 
     cdef int log_prior(self, Batch points, double* out) except -1 nogil:
-        kernels(self.runtime, points.count).branch_density(&self.prior.prior, self.lock, &self.frame, points, out)
+        kernels(self.runtime, points.count).branch_density(
+            &self.prior.prior, self.lock, &self.frame, points, out
+        )
         charge(self.runtime, points.count, 5 + 30 * self.sites)
         return 0
 
-    cdef int orbit(self, const double* point, const double* angles, Batch out, double* log_prior) except -1 nogil:
+    cdef int orbit(self, const double* point, const double* angles, Batch out, double* prior) except -1 nogil:
         if self.sites > 1:
-            return AtomStage.orbit(self, point, angles, out, log_prior)
-        kernels(self.runtime, out.count).sweep_site(&self.prior.prior, &self.frame, point, angles, out, log_prior)
+            return AtomStage.orbit(self, point, angles, out, prior)
+        kernels(self.runtime, out.count).sweep_site(&self.prior.prior, &self.frame, point, angles, out, prior)
         charge(self.runtime, out.count, 25)
         return 0
 
@@ -313,15 +315,16 @@ cdef class Tether(AtomStage):
         AtomStage.enter(self, trial)
         cdef double distance = direction(self.molecule, self.anchors.centre, self.end, self.prior.pull)
         cdef double past = fmax(fmin(distance, self.model.farthest) - self.model.nearest, 0)
-        cdef double tilted = 1, pull, lean
+        cdef double share = past / (self.model.farthest - self.model.nearest), tilted = 1, pull, lean
+        cdef const double* field = &self.model.field[0][0]
         cdef int d
         for d in range(3):
             tilted -= self.frame.axes[2][d] * self.prior.pull[d]
         tilted = fmin(tilted, self.model.largest_tilt * self.model.largest_tilt)
-        pull = distance * (self.model.field[0][0] + self.model.field[0][1] * past + self.model.field[0][2] * tilted)
-        lean = self.model.field[1][0] + self.model.field[1][1] * past + self.model.field[1][2] * tilted
+        pull = distance * (field[0] + field[1] * past + field[2] * tilted)
+        lean = field[3] + field[4] * past + field[5] * tilted
         self.prior.lengths = self.model.lengths
-        self.prior.row = <int>(0.5 + (self.prior.lengths.rows - 1) * past / (self.model.farthest - self.model.nearest))
+        self.prior.row = <int>(0.5 + (self.prior.lengths.rows - 1) * share)
         self.prior.isotropic = pull == 0 and lean == 0
         for d in range(3):
             self.prior.origin[d] = self.frame.origin[d]
@@ -338,8 +341,8 @@ cdef class Tether(AtomStage):
         charge(self.runtime, points.count, 15 if self.prior.isotropic else 35)
         return 0
 
-    cdef int orbit(self, const double* point, const double* angles, Batch out, double* log_prior) except -1 nogil:
-        kernels(self.runtime, out.count).sweep_tether(&self.prior, point, angles, out, log_prior)
+    cdef int orbit(self, const double* point, const double* angles, Batch out, double* prior) except -1 nogil:
+        kernels(self.runtime, out.count).sweep_tether(&self.prior, point, angles, out, prior)
         charge(self.runtime, out.count, 50)
         return 0
 
@@ -386,7 +389,7 @@ cdef class Insertion(AtomStage):
             self.state.add_surroundings(&probe, components)
             out[i] -= self.state.beta * components[<int>LJ_ENERGY]
 
-    cdef int orbit(self, const double* point, const double* angles, Batch out, double* log_prior) except -1 nogil:
+    cdef int orbit(self, const double* point, const double* angles, Batch out, double* prior) except -1 nogil:
         """A lattice of shifts that winds through the cell; a full turn shifts by whole lattice vectors."""
         cdef double shares[3]
         cdef double r[3]
@@ -397,4 +400,4 @@ cdef class Insertion(AtomStage):
             combine_rows(self.state.box.cell, shares, r)
             for d in range(3):
                 out.x[d * out.stride + i] = point[d] + r[d]
-        return self.log_prior(out, log_prior)
+        return self.log_prior(out, prior)

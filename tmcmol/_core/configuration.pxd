@@ -1,26 +1,7 @@
 from tmcmol._core.cells cimport Cells
 from tmcmol._core.engine cimport State
 from tmcmol._core.layout cimport COMPONENTS, AtomBlock, Batch, Box, Probe
-from tmcmol._core.terms cimport TermList
-
-
-cdef class Region:
-    cdef readonly object members
-    cdef int* atoms
-    cdef int count
-    cdef bint rigid
-    cdef TermList terms
-
-
-cdef class Kind:
-    cdef Region everything
-    cdef int size
-    cdef bint has_unlisted_pairs, has_pairs, is_observed
-    cdef int* first_excluded
-    cdef int* excluded
-    cdef TermList angles
-    cdef int trans_count, branch_count, head, tail
-    cdef list arrays
+from tmcmol._core.molecules cimport Region
 
 
 cdef class Configuration(State):

@@ -6,7 +6,8 @@ from libc.string cimport memcpy, memset
 from tmcmol._core.cells cimport set_box, volume, width
 from tmcmol._core.geometry cimport centroid
 from tmcmol._core.layout cimport *
-from tmcmol._core.runtime cimport Runtime, charge, doubles, ints, kernels, padded, uniform
+from tmcmol._core.molecules cimport Kind
+from tmcmol._core.runtime cimport Runtime, charge, doubles, ints, padded, uniform
 
 import numpy as np
 
@@ -20,43 +21,6 @@ cdef enum:
     RG2, TRANS_FRACTION, OMEGA12, VOLUME, DENSITY
 
 cdef double HIDDEN = 1e9  # added to a key to hide an atom; past any rank, and exact to take off again
-
-
-cdef class Region:
-    """Atoms of one molecule that move together, in the order they are placed, and the terms that change."""
-
-    def __init__(self, atoms, TermList terms, bint rigid):
-        self.members = np.ascontiguousarray(atoms, dtype=np.intc)
-        self.atoms = ints(self.members)
-        self.count = len(self.members)
-        self.terms = terms
-        self.rigid = rigid
-
-
-cdef class Kind:
-    """What the molecules of one species share.
-
-    A small molecule lists its own pairs among its terms. A larger one gives `exclusions`, for each atom.
-    """
-
-    def __init__(self, Region everything, exclusions, bint has_pairs):
-        self.everything = everything
-        self.size = everything.count
-        self.has_pairs = has_pairs
-        self.has_unlisted_pairs = has_pairs and exclusions is not None
-        exclusions = exclusions or [[]] * self.size
-        self.arrays = [
-            np.cumsum([0] + [len(atoms) for atoms in exclusions], dtype=np.intc),
-            np.array([atom for atoms in exclusions for atom in atoms] + [0], dtype=np.intc),
-        ]
-        self.first_excluded, self.excluded = ints(self.arrays[0]), ints(self.arrays[1])
-
-    def observe(self, TermList angles, int trans_count, int branch_count, ends):
-        """Count these molecules in the averages of shape."""
-        self.is_observed = True
-        self.angles = angles
-        self.trans_count, self.branch_count = trans_count, branch_count
-        self.head, self.tail = ends
 
 
 cdef inline double total(const double* components) noexcept nogil:
@@ -97,8 +61,8 @@ cdef class Configuration(State):
             self.kind_of[i] = <void*>self.kinds[i]
         cdef Py_ssize_t stride = self.arrays["current"].shape[1]
         atoms = self.first_atom[self.molecule_count]
-        self.current = AtomBlock(doubles(self.arrays["current"]), doubles(self.arrays["traits"]), stride, atoms)
-        self.trial = AtomBlock(doubles(self.arrays["trial"]), self.current.traits, stride, atoms)
+        self.trial = AtomBlock(doubles(self.arrays["trial"]), doubles(self.arrays["traits"]), stride, atoms)
+        self.current = AtomBlock(doubles(self.arrays["current"]), self.trial.traits, stride, atoms)
         self.near = AtomBlock(doubles(self.arrays["near"]), doubles(self.arrays["near_traits"]), stride, 0)
         self.observable_count = len(OBSERVABLES)
         self.frame_size = 3 * atoms + 9
@@ -203,13 +167,13 @@ cdef class Configuration(State):
             keys[(<Kind>self.kind).excluded[i]] += sign * HIDDEN
 
     cdef void find_near(self, int atom, const double* centre, double reach, bint trial) noexcept nogil:
-        """List in `near` the placed atoms that `atom` can feel in a guide, from within `reach` of `centre`."""
+        """List in `near` the placed atoms that `atom` can feel from within `reach` of `centre`."""
         cdef const AtomBlock* blocks[27]
         cdef AtomBlock own
         cdef Probe probe
         cdef int count
         self.near.count = 0
-        if not (<Kind>self.kind).has_pairs or (self.cells is None and not (<Kind>self.kind).has_unlisted_pairs):
+        if not meets_others(self):
             return
         probe = self.probe(atom, self.guide_cutoff + reach)
         memcpy(probe.position, centre, sizeof(probe.position))
@@ -238,8 +202,8 @@ cdef class Configuration(State):
         cdef AtomBlock own
         cdef Probe probe
         cdef int i, atom
-        add_listed(self.runtime, (<Region>self.region).terms, molecule, components)
-        if not (<Kind>self.kind).has_pairs or (self.cells is None and not (<Kind>self.kind).has_unlisted_pairs):
+        (<Region>self.region).terms.add(self.runtime, molecule, components)
+        if not meets_others(self):
             return
         for i in range((<Region>self.region).count):
             atom = (<Region>self.region).atoms[i]
@@ -336,7 +300,7 @@ cdef class Configuration(State):
             memcpy(self.current.xyz, self.trial.xyz, 3 * self.trial.stride * sizeof(double))
             self.rescaled = False
         else:
-            copy_region(<Region>self.region, self.view(True), self.view(False))
+            (<Region>self.region).copy(self.view(True), self.view(False))
             if self.cells is not None:
                 for i in range((<Region>self.region).count):
                     self.cells.update(&self.current, self.offset + (<Region>self.region).atoms[i])
@@ -355,7 +319,7 @@ cdef class Configuration(State):
                 self.cells.rebuild(&self.current, NULL)  # they held these atoms before, so they have room
             self.rescaled = False
         elif self.region:
-            copy_region(<Region>self.region, self.view(False), self.view(True))
+            (<Region>self.region).copy(self.view(False), self.view(True))
             self.release()
 
     cdef void measure(self, double* out) noexcept nogil:
@@ -363,13 +327,15 @@ cdef class Configuration(State):
         cdef double angles[2]
         cdef int j, molecules = 0, torsions = 0, branches = 0
         cdef void* kind
+        cdef Batch molecule
         out[0] = total(self.energy) if self.calculator is None else self.calculator_energy
         memcpy(out + 1, self.energy, TAIL_ENERGY * sizeof(double))
         angles[0] = angles[1] = out[<int>REE2] = out[<int>RG2] = 0
         for j in range(self.molecule_count):
             kind = self.kind_of[j]
             if (<Kind>kind).is_observed:
-                add_shape(self, <Kind>kind, self.first_atom[j], out, angles)
+                molecule = Batch(self.current.xyz + self.first_atom[j], self.current.stride, 0)
+                (<Kind>kind).add_shape(self.runtime, molecule, out + REE2, angles)
                 molecules += 1
                 torsions += (<Kind>kind).trans_count
                 branches += (<Kind>kind).branch_count
@@ -391,6 +357,11 @@ cdef class Configuration(State):
         memcpy(out + 3 * atoms.count, self.box.cell, sizeof(self.box.cell))
 
 
+cdef inline bint meets_others(Configuration state) noexcept nogil:
+    """Whether the selected molecule has pairs beyond those among its terms."""
+    return (<Kind>state.kind).has_pairs and (state.cells is not None or (<Kind>state.kind).has_unlisted_pairs)
+
+
 cdef inline AtomBlock own_molecule(Configuration state, int atom, bint trial, Probe* probe) noexcept nogil:
     """The selected molecule as a block, with `probe` set to meet the atoms placed before `atom`."""
     cdef Batch molecule = state.view(trial)
@@ -398,36 +369,3 @@ cdef inline AtomBlock own_molecule(Configuration state, int atom, bint trial, Pr
     probe.below = traits[KEY * molecule.stride + atom]
     probe.above = INFINITY
     return AtomBlock(molecule.x, traits, molecule.stride, molecule.count)
-
-
-cdef inline void add_listed(Runtime runtime, TermList terms, Batch molecule, double* out) noexcept nogil:
-    if terms.size:
-        kernels(runtime, 1 if terms.size <= 2 * terms.terms.count else 2).add_terms(&terms.terms, molecule, out)
-        runtime.work += 15 * terms.terms.count + 0.5 * terms.cost
-
-
-cdef inline void copy_region(Region region, Batch source, Batch out) noexcept nogil:
-    cdef int i, atom
-    for i in range(region.count):
-        atom = region.atoms[i]
-        out.x[atom] = source.x[atom]
-        out.x[out.stride + atom] = source.x[out.stride + atom]
-        out.x[2 * out.stride + atom] = source.x[2 * out.stride + atom]
-
-
-cdef inline void add_shape(Configuration state, Kind kind, int offset, double* out, double* angles) noexcept nogil:
-    cdef Batch molecule = Batch(state.current.xyz + offset, state.current.stride, kind.size)
-    cdef double sums[3]
-    cdef double gap, squares = 0, share = 1.0 / kind.size
-    cdef const double* row
-    cdef int d, atom
-    for d in range(3):
-        row = molecule.x + d * molecule.stride
-        out[<int>REE2] += (row[kind.head] - row[kind.tail]) ** 2
-        sums[d] = 0
-        for atom in range(1, kind.size):
-            gap = row[atom] - row[0]
-            sums[d] += gap
-            squares += gap * gap
-    out[<int>RG2] += share * (squares - share * (sums[0] ** 2 + sums[1] ** 2 + sums[2] ** 2))
-    add_listed(state.runtime, kind.angles, molecule, angles)

@@ -119,7 +119,8 @@ cdef class Engine:
         cdef long long last = self.steps + steps
         cdef long long next_measure = (self.steps // stride + 1) * stride if series is not None else -1
         cdef long long next_frame = (self.steps // interval + 1) * interval if rows else -1
-        if frames is not None and frames.size < (last // interval - self.steps // interval) * self.state.frame_size:
+        frames_due = last // interval - self.steps // interval
+        if frames is not None and frames.size < frames_due * self.state.frame_size:
             raise ValueError("the frame buffer is too small")
         self.frames_stored = 0
         try:

@@ -71,7 +71,8 @@ cdef class BatchGenerator(Generator):
 
     cdef double log_sum(self, Stage stage, const double* logs, const double* divisors) noexcept nogil:
         charge(stage.runtime, self.count, 6)
-        return kernels(stage.runtime, self.count).log_sum(logs, divisors, self.count, self.shares, &self.total)
+        cdef Kernels* kernel = kernels(stage.runtime, self.count)
+        return kernel.log_sum(logs, divisors, self.count, self.shares, &self.total)
 
     cdef int choose(self, Stage stage, double* point) noexcept nogil:
         """Pick a point in proportion to the terms of the last sum."""

@@ -156,7 +156,8 @@ cdef struct Kernels:
     void (*azimuth_density)(const Table*, const Frame*, Batch, double*) noexcept nogil
     void (*draw_branch)(Random*, const BranchPrior*, double, const Frame*, Batch, double*) noexcept nogil
     void (*branch_density)(const BranchPrior*, double, const Frame*, Batch, double*) noexcept nogil
-    void (*sweep_site)(const BranchPrior*, const Frame*, const double*, const double*, Batch, double*) noexcept nogil
+    void (*sweep_site)(
+        const BranchPrior*, const Frame*, const double*, const double*, Batch, double*) noexcept nogil
     void (*extend_molecules)(
         Random*, const BranchPrior*, double, Anchors, const int*, Batch, double*) noexcept nogil
     void (*draw_closure)(Random*, const ClosurePrior*, const Frame*, double, Batch, double*) noexcept nogil

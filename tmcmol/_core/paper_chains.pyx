@@ -4,7 +4,7 @@ from libc.math cimport INFINITY, M_LN2, NAN, exp, expm1, fabs, fmin, isnan, log,
 from libc.string cimport memcpy
 
 from tmcmol._core.generators cimport Generator
-from tmcmol._core.layout cimport COIN, HEAT_BATH, METROPOLIS, PADDING, Batch, Rule, one_point, read_point, write_point
+from tmcmol._core.layout cimport *
 from tmcmol._core.runtime cimport charge, kernels, uniform
 from tmcmol._core.stage cimport Stage
 

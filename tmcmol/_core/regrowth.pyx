@@ -4,10 +4,11 @@ from libc.math cimport NAN, isfinite
 from libc.string cimport memcpy, memset
 
 from tmcmol._core.atom_stages cimport AtomStage, Branch
-from tmcmol._core.configuration cimport Configuration, Region
+from tmcmol._core.configuration cimport Configuration
 from tmcmol._core.engine cimport Move
 from tmcmol._core.generators cimport Generator
 from tmcmol._core.layout cimport COMPONENTS, MAX_COORDINATES, TAIL_ENERGY, Batch, one_point
+from tmcmol._core.molecules cimport Region
 from tmcmol._core.runtime cimport as_batch, charge, doubles, ints, padded, random_index
 from tmcmol._core.terms cimport TermList
 

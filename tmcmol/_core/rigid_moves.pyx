@@ -3,10 +3,11 @@
 from libc.math cimport M_PI, cos, exp, isfinite, sin
 
 from tmcmol._core.cells cimport volume
-from tmcmol._core.configuration cimport Configuration, Region
+from tmcmol._core.configuration cimport Configuration
 from tmcmol._core.engine cimport Move
 from tmcmol._core.geometry cimport centroid, direction, random_direction, rotation_matrix, transform_point
 from tmcmol._core.layout cimport Batch, read_point, write_point
+from tmcmol._core.molecules cimport Region
 from tmcmol._core.runtime cimport doubles, ints, random_index, symmetric, uniform
 
 import numpy as np

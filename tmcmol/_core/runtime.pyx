@@ -43,7 +43,7 @@ cdef class Runtime:
         supported = supported_instructions()
         self.instructions = os.environ.get("TMCMOL_KERNELS") or supported[len(supported) - 1]
         if self.instructions not in supported:
-            raise InputError(f"TMCMOL_KERNELS is {self.instructions!r}; here it can be {', '.join(supported)}")
+            raise InputError(f"TMCMOL_KERNELS can be {', '.join(supported)} here, not {self.instructions}")
         self.wide = load_kernels(self.instructions)
         self.single = load_kernels("portable" if self.instructions == "portable" else "fma")
         cdef uint64_t[::1] words = np.random.default_rng(seed).bit_generator.random_raw(32)

@@ -16,6 +16,6 @@ cdef class Stage:
     cdef int log_target(self, Batch points, double* out) except -1 nogil
     cdef int draw_step(self, double scale, double* step) except -1 nogil
     cdef int transform(self, const double* step, bint forward, Batch points, Batch out) except -1 nogil
-    cdef int orbit(self, const double* point, const double* angles, Batch out, double* log_prior) except -1 nogil
+    cdef int orbit(self, const double* point, const double* angles, Batch out, double* prior) except -1 nogil
     cdef void detach(self, double* point) noexcept nogil
     cdef void attach(self, double* point) noexcept nogil

@@ -30,7 +30,7 @@ cdef class Stage:
         """Apply K, or its inverse."""
         raise NotImplementedError
 
-    cdef int orbit(self, const double* point, const double* angles, Batch out, double* log_prior) except -1 nogil:
+    cdef int orbit(self, const double* point, const double* angles, Batch out, double* prior) except -1 nogil:
         """Move `point` by each of `angles`, the multiples of 2 pi / count, and give the prior there.
 
         These transformations form a cyclic group: their angles add, and 2 pi is the identity.

@@ -71,7 +71,7 @@ cdef class BranchHolder(Holder):
         """Take a `priors.branch.BranchPrior`."""
         cdef BranchPrior* target = &self.prior
         cdef int j, k, size = len(prior.mean)
-        if size > MAX_COORDINATES or (prior.torsion is not None and len(prior.torsion.masses) != 2 * HISTORY_BINS):
+        if size > MAX_COORDINATES or (prior.torsion and len(prior.torsion.masses) != 2 * HISTORY_BINS):
             raise ValueError("this branch prior has the wrong shape")
         self.arrays = []
         target.sites = size // 3

@@ -1,4 +1,5 @@
-from tmcmol._core.layout cimport Terms
+from tmcmol._core.layout cimport Batch, Terms
+from tmcmol._core.runtime cimport Runtime
 
 
 cdef class TermList:
@@ -7,3 +8,5 @@ cdef class TermList:
     cdef object store
     cdef readonly int size
     cdef double cost  # nanoseconds for one trial
+
+    cdef void add(self, Runtime runtime, Batch molecule, double* components) noexcept nogil

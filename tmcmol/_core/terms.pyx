@@ -3,7 +3,7 @@
 from libc.stdlib cimport free, malloc
 
 from tmcmol._core.layout cimport *
-from tmcmol._core.runtime cimport Runtime, as_batch, doubles, ints, padded
+from tmcmol._core.runtime cimport as_batch, doubles, ints, padded
 
 import numpy as np
 
@@ -63,9 +63,9 @@ cdef class TermStore:
             raise MemoryError
         result.terms.tables = self.tables
         result.terms.cutoff_squared = self.cutoff * self.cutoff
-        cdef double* free_space = result.memory
+        cdef double* space = result.memory
         for name in sorted(by_kind):
-            free_space = self.pack(&result.terms.blocks[result.terms.count], name, by_kind[name], places, free_space)
+            space = self.pack(&result.terms.blocks[result.terms.count], name, by_kind[name], places, space)
             result.terms.count += 1
             result.size += len(by_kind[name])
             result.cost += KINDS[name][4] * len(by_kind[name])
@@ -100,6 +100,13 @@ cdef inline int whole_vectors(int count) noexcept:
 cdef class TermList:
     def __dealloc__(self):
         free(self.memory)
+
+    cdef void add(self, Runtime runtime, Batch molecule, double* components) noexcept nogil:
+        """Add one configuration's energy. With a term or two of each kind, scalar code is quicker."""
+        cdef Kernels* kernel = runtime.single if self.size <= 2 * self.terms.count else runtime.wide
+        if self.size:
+            kernel.add_terms(&self.terms, molecule, components)
+            runtime.work += 25 * self.terms.count + 0.5 * self.cost
 
     def energies(self, Runtime runtime, molecule, trials):
         """The energy of each of `trials` (count, sites, 3), with the other atoms at `molecule` (atoms, 3)."""

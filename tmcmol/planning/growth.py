@@ -1,15 +1,18 @@
 """Turn "regrow these atoms" into a list of stages."""
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from .._core.atom_stages import MOST_SITES, AtomStage, Branch, Closure, Insertion, Rotor, Tether
-from .._core.configuration import Configuration, Region
+from .._core.configuration import Configuration
+from .._core.molecules import Region
 from .._core.regrowth import Plan
+from .._core.tables import PoseHolder
 from ..priors.fragment import Fragment
 from ..priors.internal import Anchors
 from ..priors.library import Library
@@ -26,6 +29,8 @@ ROLES = (
     "closure",
 )
 
+Aim = tuple[PoseHolder, int, int]  # a guide, the end that it leads to, and the atom beyond that
+
 
 @dataclass
 class Workshop:
@@ -40,7 +45,7 @@ class Workshop:
 
 
 class Growth:
-    """A plan under construction: `waiting` are the atoms still to place, in a molecule that is otherwise whole."""
+    """A plan under construction: `waiting` are the atoms still to place; all others are in place."""
 
     def __init__(self, workshop: Workshop, atoms: Iterable[int], owner: str = "") -> None:
         self.workshop, self.species, self.graph = workshop, workshop.species, workshop.species.graph
@@ -102,10 +107,18 @@ class Growth:
         return self._fragment(Anchors(centre, parent, *behind[:2]), sites[:MOST_SITES], [parent], behind)
 
     def _add(
-        self, kind: type[AtomStage], role: str, anchors: Anchors, atoms: list[int], motion: str, **own: Any
+        self,
+        kind: type[AtomStage],
+        role: str,
+        anchors: Anchors,
+        sites: list[int],
+        motion: str,
+        followers: Sequence[int] = (),
+        aim: Aim | None = None,
+        **own: Any,
     ) -> None:
-        """`own` goes to the stage; `sites` among it says how many of `atoms` it sees, and `aim` guides it."""
-        sites, aim = atoms[: own.pop("sites", MOST_SITES)], own.pop("aim", None)
+        """Append a stage, which takes `own`. It places `followers` too, but its target ignores them."""
+        atoms = [*sites, *followers]
         self.waiting.difference_update(sites)
         terms = [
             number
@@ -156,7 +169,7 @@ class Growth:
                 queue.appendleft(centre)
             queue += self.order[done:]
 
-    def _branch(self, centre: int, sites: list[int], role: str | None = None, aim: Any = None) -> None:
+    def _branch(self, centre: int, sites: list[int], role: str | None = None, aim: Aim | None = None) -> None:
         fragment = self._fragment_at(centre, sites)
         key, holder = self.workshop.library.branch(
             fragment, self.owner and f"{self.owner}.{len(self.stages)}"
@@ -201,9 +214,9 @@ class Growth:
             Rotor,
             "open",
             fragment.anchors,
-            unit,
+            fragment.sites,
             "spin",
-            sites=len(fragment.sites),
+            unit[len(fragment.sites) :],
             prior=holder,
             unit=tuple(unit),
         )
@@ -218,7 +231,7 @@ class Growth:
             self._tether(path, links)
             return
         library, heading = self.workshop.library, links.pop() if after else None
-        for index, (centre, site) in enumerate(zip(path[:-3], path[1:-2], strict=True)):
+        for index, (centre, site) in enumerate(pairwise(path[:-2])):
             siblings = [other for other in self._waiting_neighbours(centre) if other != site]
             aim = (library.pose(links[index + 1 :], heading), path[-1], [*after, -1][0])
             role = "closing" if index >= len(path) - 5 else "guided"

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.configuration import Region
+from .._core.molecules import Region
 from ..arrays import Floats, Ints
 from ..structure import connected_sets
 from .graph import route_from

@@ -7,7 +7,8 @@ from .growth import Growth, Workshop
 from .species import Species
 
 LONGEST_END = 16  # stages
-INTERIOR_LENGTHS = (1, 2, 3, 4, 5, 6, 7, 8)  # backbone atoms
+LARGEST_END = 96  # atoms
+INTERIOR_LENGTHS = range(1, 9)  # backbone atoms
 LARGEST_SIDE_GROUP = 24  # atoms that an interior regrowth will regrow along with one backbone atom
 
 
@@ -40,54 +41,44 @@ def whole_growth(workshop: Workshop, insert: bool = False, longest_bridge: int =
     return None
 
 
-def end_growths(workshop: Workshop, longest: int = LONGEST_END) -> dict[int, list[Growth]]:
-    """Plans that regrow all siblings on a centre and everything beyond them, by size: up to 1, 2, 4, ... stages."""
+def end_growths(workshop: Workshop) -> dict[int, list[Growth]]:
+    """Plans that regrow a centre's siblings and all beyond them, by size: up to 1, 2, 4, ... stages."""
     species, graph = workshop.species, workshop.species.graph
     growths = defaultdict(list)
     for centre in range(species.size):
-        free = [atom for atom in graph.neighbours[centre] if graph.hangs_free(centre, atom)]
-        ring = graph.ring_system.get(centre, ())
-        held = len(graph.neighbours[centre]) - len(free)
-        choices = []
-        if held == 0:  # any one branch may stay, or none at a chain's end
-            choices = [[atom for atom in free if atom != kept] for kept in free] if len(free) > 1 else [free]
-        elif held == 1 or not species.generic:
-            choices = [free]
-        regions = [
-            [atom for site in sites for atom in _few(species, centre, site, longest)] for sites in choices
-        ]
-        for parent in graph.neighbours[centre] if ring else ():  # turn a ring system about its bond
-            if graph.is_bridge(parent, centre) and graph.pins_on_side(parent, centre) == (
-                centre in graph.pinned
-            ):
-                regions.append([atom for atom in _few(species, parent, centre, longest) if atom != centre])
-        for atoms in regions:
-            if not atoms or -1 in atoms or (species.generic and graph.is_leaf(centre)):
+        for bonds in _free_ends(species, centre):
+            if sum(graph.side_size(*bond) for bond in bonds) > LARGEST_END:
                 continue
-            if sum(not graph.is_leaf(atom) and atom not in graph.ring_system for atom in atoms) < longest:
+            atoms = {atom for bond in bonds for atom in graph.side(*bond).tolist()} - {centre}
+            if sum(not graph.is_leaf(atom) and atom not in graph.ring_system for atom in atoms) < LONGEST_END:
                 growth = Growth(workshop, atoms)
                 growth.outward(centre)
                 growths[1 << (len(growth.stages) - 1).bit_length()].append(growth)
     return dict(sorted(growths.items()))
 
 
-def _few(species: Species, start: int, end: int, stages: int) -> list[int]:
-    """The atoms on a side, or [-1] if they are plainly too many for `stages` stages."""
-    return (
-        species.graph.side(start, end).tolist() if species.graph.side_size(start, end) <= 6 * stages else [-1]
-    )
+def _free_ends(species: Species, centre: int) -> Iterator[list[tuple[int, int]]]:
+    """Each set of bonds whose far sides can be regrown together about `centre`."""
+    graph, neighbours = species.graph, species.graph.neighbours[centre]
+    free = [(centre, atom) for atom in neighbours if graph.hangs_free(centre, atom)]
+    held = len(neighbours) - len(free)
+    if held == 0 and len(free) > 1:  # any one branch may stay
+        yield from ([bond for bond in free if bond != kept] for kept in free)
+    elif free and (held == 1 or not species.generic):  # a generic model only turns about a bond
+        yield free
+    for parent in neighbours if centre in graph.ring_system else ():  # a ring system turns about its bond
+        if graph.is_bridge(parent, centre) and graph.pins_on_side(parent, centre) == (centre in graph.pinned):
+            yield [(parent, centre)]
 
 
-def interior_growths(
-    workshop: Workshop, lengths: tuple[int, ...] = INTERIOR_LENGTHS
-) -> dict[int, list[Growth]]:
+def interior_growths(workshop: Workshop) -> dict[int, list[Growth]]:
     """Plans that regrow a segment, by its number of backbone atoms."""
     species = workshop.species
     growths = defaultdict(list)
     for start in range(species.size):
         if not _can_anchor(species, start):
             continue
-        for path in _paths_from(species, start, lengths):
+        for path in _paths_from(species, start, INTERIOR_LENGTHS):
             # One direction is enough where there are many segments to choose from.
             backwards = (path[0] > path[-1]) == bool((min(path[0], path[-1]) + len(path)) % 2)
             if _can_anchor(species, path[-1]) and not (backwards and species.size > 40):
@@ -107,7 +98,7 @@ def _is_side_group(species: Species, centre: int, atom: int) -> bool:
     )
 
 
-def _paths_from(species: Species, start: int, lengths: range | tuple[int, ...]) -> Iterator[list[int]]:
+def _paths_from(species: Species, start: int, lengths: range) -> Iterator[list[int]]:
     """Paths whose inner atoms are free and carry nothing but side groups."""
     graph, longest = species.graph, max(lengths, default=0)
     stack = [[start, atom] for atom in graph.neighbours[start]]

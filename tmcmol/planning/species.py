@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.configuration import Kind, Region
+from .._core.molecules import Kind, Region
 from .._core.terms import TermStore
 from ..arrays import Floats, Ints
 from ..errors import InputError
@@ -85,9 +85,9 @@ class Species:
                 else:
                     limit = tables[int(parameters[0])].longest if kind == "table" else parameters[-1]
                 longest[frozenset(pair)] = min(float(limit), longest.get(frozenset(pair), np.inf))
-        for pair in self.bond_orders:
-            if not np.isfinite(longest.get(pair, np.inf)):
-                raise InputError(f"no bond term holds atoms {self.label(*sorted(pair))} together")
+        for bond in self.bond_orders:
+            if not np.isfinite(longest.get(bond, np.inf)):
+                raise InputError(f"no bond term holds atoms {self.label(*sorted(bond))} together")
         return longest
 
     def _may_meet_own_image(self) -> bool:

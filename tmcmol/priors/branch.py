@@ -83,7 +83,7 @@ class _Shape:
         return np.where(inside, logs, -np.inf)
 
     def log_boltzmann(self, values: Floats) -> Floats:
-        """Under the shape terms or, once there are typical `torsions`, under all terms, averaged over those."""
+        """Under the shape terms or, given typical `torsions`, under all terms, averaged over those."""
         if self.torsions is None:
             return self.fragment.log_boltzmann(self.fragment.shape_terms, values, image=self.image)
         logs = self.turned(np.vstack([self.mean, values]), self.torsions, self.image)
@@ -136,7 +136,7 @@ class _Shape:
         return coupling
 
     def residual(self, j: int, coupling: Floats, shapes: Floats) -> tuple[Density, float]:
-        """One residual's density, as the mean over typical shapes of that given the others; rows per shift."""
+        """One residual's density, averaged over typical values of the others, and its rows per shift."""
         whitening = np.eye(len(coupling)) - coupling
         spread, sway = (np.sqrt(row @ self.covariance @ row) for row in (whitening[j], coupling[j]))
         rows = 1

@@ -1,4 +1,4 @@
-"""Piecewise constant densities. A move uses the very density it draws from, so a coarse one is still exact."""
+"""Piecewise constant densities. A move uses the very density it draws from, so any of them is exact."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

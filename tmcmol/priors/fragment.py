@@ -43,7 +43,7 @@ class Fragment:
         self.rigid = [species.rigid.get(frozenset((anchors.centre, site))) for site in sites]
 
     def _terms_among(self, atoms: set[int]) -> list[int]:
-        """Handedness is left to the stage's lock, and charges, which cancel only in sum, to the acceptance."""
+        """Handedness is left to the stage's lock; charges, which cancel only in sum, to the acceptance."""
         numbers = self.species.terms_among(self.sites, atoms)
         return [number for number in numbers if self.species.terms[number].kind not in ("handed", "coulomb")]
 
@@ -82,7 +82,7 @@ class Fragment:
         return -self.species.beta * subset.energies(self.runtime, self.species.positions, trials)
 
     def along(self, site: int, coordinate: int, others: set[int]) -> LogDensity:
-        """The log Boltzmann factor of the terms on one site and `others`, along its length (0) or cosine (1)."""
+        """The log Boltzmann factor of the terms on a site and `others`, by its length (0) or cosine (1)."""
         atoms = {self.sites[site], *others}
         terms = [n for n in self.shape_terms if set(self.species.terms[n].atoms) == atoms]
         example = np.tile([1.0, 0.0, 0.0], len(self.sites))

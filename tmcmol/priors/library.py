@@ -123,9 +123,10 @@ class Library:
         count = int(np.clip(POSE_BUDGET / (len(self._unlearned) or 1), *POSE_SAMPLES))
         while self._unlearned:
             chain = max(self._unlearned, key=len)
-            heading, *links = (self.values[f"local {key}"] if key else None for key in chain)
+            heading = self.values.get(f"local {chain[0]}")
+            links = [self.values[f"local {key}"] for key in chain[1:]]
             rng = np.random.default_rng(int(digest(chain), 16))
-            for done, ends in enumerate(free_ends(links, heading, rng, count), start=1):  # type: ignore[arg-type]
+            for done, ends in enumerate(free_ends(links, heading, rng, count), start=1):
                 if key := self._unlearned.pop(chain[: done + 1], None):
                     self.load(key, learn_guide(self.runtime, ends, done))
 
@@ -138,7 +139,9 @@ class Library:
         beads = self.beads.setdefault(species, {})
         if key not in beads:
             rest, own = beads[next_key].variance if next_key else 0.0, _gaussian_variance(following)
-            beads[key] = Bead(fragment, following, next_key, None if None in (rest, own) else rest + own)  # type: ignore[operator]
+            beads[key] = Bead(
+                fragment, following, next_key, None if rest is None or own is None else rest + own
+            )
         bead = beads[key]
         bead.places.add((fragment.anchors.parent, fragment.anchors.centre, fragment.sites[0], end))
 

@@ -57,7 +57,7 @@ def _draw_link(prior: BranchPrior, rng: np.random.Generator, count: int) -> tupl
 def free_ends(
     links: Sequence[BranchPrior], heading: BranchPrior | None, rng: np.random.Generator, count: int
 ) -> Iterator[NDArray[np.float32]]:
-    """The end and its heading (six rows) as seen from one, two, ... bonds before it; `links` runs backwards."""
+    """The end and its heading (six rows) as seen from 1, 2, ... bonds before it. `links` runs backwards."""
     ends = np.zeros((6, count), np.float32)
     if heading is not None:
         _, cosine, sine, across, aside = _draw_link(heading, rng, count)

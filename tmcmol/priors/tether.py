@@ -102,7 +102,7 @@ class BeadFit:
 
         # Enough rows that the mean length moves a twelfth of its spread from one to the next.
         shift = np.ptp(self.span) * abs(_slope(distances, lengths)) / (lengths.std() + 1e-12)
-        rows = np.linspace(*self.span, int(np.clip(12 * shift, 8, 96)))
+        rows = np.linspace(self.span[0], self.span[1], int(np.clip(12 * shift, 8, 96)))
         row_tilts = np.clip(tilts.mean() + _slope(distances, tilts) * (rows - distances.mean()), 0, 2**0.5)
 
         # The samples need not be in equilibrium yet, so refit to weighted draws from their starts.
@@ -110,9 +110,11 @@ class BeadFit:
         density = self._length_rows(rows, row_tilts)
         drawn, log_weights = self._draw(density, distances, tilts, 16)
         weights = relative(log_weights)
-        starts = (np.repeat(vectors[:, 0], 16, axis=0) for vectors in self._vectors(distances, tilts))
+        to_end, previous = (
+            np.repeat(vectors[:, 0], 16, axis=0) for vectors in self._vectors(distances, tilts)
+        )
         weights /= weights.sum(axis=1, keepdims=True) + 1e-300
-        self._fit_field(*starts, drawn.reshape(-1, 3), weights.ravel())  # type: ignore[call-arg]
+        self._fit_field(to_end, previous, drawn.reshape(-1, 3), weights.ravel())
         prior = TetherPrior(density, self.span, self.largest_tilt, self.field.reshape(2, 3), None)
         return prior, self._guide(density)
 
@@ -158,7 +160,7 @@ class BeadFit:
     def _added(
         self, distances: Floats, tilts: Floats, lengths: Floats, uniforms: Floats, softening: float = 1.0
     ) -> tuple[Floats, Floats]:
-        """Bonds of the given lengths (starts, draws), and the log of what their weights add to a free bond's."""
+        """Bonds of the given lengths (starts, draws), and their log weights less a free bond's."""
         to_end, previous = self._vectors(distances, tilts)
         pull, lean = np.moveaxis(self._features(to_end, previous) @ self.field.reshape(2, 3).T, -1, 0)
         field = softening * ((pull * lengths)[..., None] * to_end + lean[..., None] * previous)
@@ -191,7 +193,7 @@ class BeadFit:
     def _draw(
         self, density: Density, distances: Floats, tilts: Floats, count: int, softening: float = 1.0
     ) -> tuple[Floats, Floats]:
-        """Bonds (starts, count) and their log weights, on a lattice, so that they vary smoothly with the start."""
+        """Bonds (starts, count) and their log weights, on a lattice, to vary smoothly with the start."""
         last = len(density.masses) - 1
         rows = np.rint((distances - self.span[0]) / np.ptp(self.span) * last).astype(int)
         uniforms = _lattice(count)[:, None] + np.zeros((len(rows), 1))
@@ -202,7 +204,7 @@ class BeadFit:
         return bonds, self._free(lengths) + added - log_q
 
     def _guide(self, density: Density) -> TetherGuide:
-        squares = np.linspace(*self.span**2, DISTANCE_NODES)
+        squares = np.linspace(self.span[0] ** 2, self.span[1] ** 2, DISTANCE_NODES)
         tilts = np.linspace(0, self.largest_tilt, 2 if self.bend is None else TILT_NODES)
         distances, tilts_everywhere = (
             axis.ravel() for axis in np.meshgrid(squares**0.5, tilts, indexing="ij")

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._core.configuration import OBSERVABLES, Region
+from .._core.configuration import OBSERVABLES
 from .._core.engine import State
+from .._core.molecules import Region
 from .._core.regrowth import BroodRegrowth, Regrowth
 from .._core.rigid_moves import RigidMove, VolumeMove
 from ..planning.assembly import Assembly

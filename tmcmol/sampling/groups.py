@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from .._core.engine import Engine, Move, State
+from .._core.engine import Engine, State
 from .._core.generators import Generator
+from .._core.regrowth import BroodRegrowth
 from ..estimates import Estimate, free_energy
 from .choices import PRIOR, Choice, Needs
 
@@ -62,7 +63,7 @@ class GrowthGroup(Group):
 
     role_order: tuple[str, ...] = field(kw_only=True)
     needs: dict[str, Needs] = field(kw_only=True)
-    brood: Move | None = field(default=None, kw_only=True)
+    brood: BroodRegrowth | None = field(default=None, kw_only=True)
     log_reference: float | None = field(default=None, kw_only=True)
     is_complete: bool = field(default=False, kw_only=True)  # it alone reaches every configuration
 

@@ -20,6 +20,7 @@ from .groups import Group, GrowthGroup, StepGroup
 class ModelCatalogue(Catalogue):
     def __init__(self, model: Model | GaussianMixture, runtime: Runtime, rng: np.random.Generator) -> None:
         stage: Stage
+        exact: Stage
         if isinstance(model, GaussianMixture):
             stage = exact = MixtureStage(
                 runtime, model.prior_spread, model.means, model.covariances, *model.shifts

@@ -13,16 +13,15 @@ from ..arrays import Floats
 from ..chemistry.packing import join
 from ..energies import CalculatorEnergy
 from ..errors import EnergyDriftError, InputError
-from ..estimates import Estimate, estimate
+from ..estimates import free_energy
 from ..generators import TMC
 from ..models import GaussianMixture, Model
 from ..moves import Move, Regrow, Widom
-from ..planning.assembly import Assembly, tail_constant
-from ..results import MoveReport, Result
+from ..planning.assembly import Assembly
 from ..system import System
 from ..units import PASCAL
-from .catalogue import REGROWTH_KINDS, Catalogue, MolecularCatalogue
-from .groups import Group, GrowthGroup, advance, make_engine
+from .catalogue import Catalogue, MolecularCatalogue
+from .groups import Group, advance, make_engine
 from .model_catalogue import ModelCatalogue
 from .warmup import warm_up
 
@@ -135,7 +134,7 @@ class Sampler:
         return int(min(sweeps * size, budget * 20 / (self.runtime.work - before)))
 
     def _warm_up_without_calculator(self, moves: Sequence[Move]) -> list[Group]:
-        """Tune on the cheap model. If that has led somewhere the calculator dislikes, go back to the start."""
+        """Tune on the cheap model. If that leads where the calculator objects, go back to the start."""
         assert self.assembly is not None
         calculator = CalculatorEnergy(self.assembly.system, self.assembly.order)
         start = self.state.positions, self.state.cell
@@ -165,60 +164,9 @@ class Sampler:
         for name, kept, found in zip(ENERGY_TERMS, running, fresh, strict=True):
             if not abs(kept - found) <= tolerance:
                 raise EnergyDriftError(
-                    f"after {self.steps:,} steps the running {name} energy is {kept!r} eV, but recomputing gives {found!r}"
+                    f"after {self.steps:,} steps the running {name} energy is {kept:.12g} eV, "
+                    f"but recomputing gives {found:.12g}"
                 )
-
-    def result(self) -> Result:
-        movers = [group for group in self.groups if group.family != "widom"]
-        counted = [group for group in movers if group.family in REGROWTH_KINDS] or movers
-        accepted, series = sum(group.move.accepted for group in movers), self.series
-        if not series.count:  # too few steps for a measurement: the present state stands in
-            series = Series(series.width)
-            series.extend(self.state.observables())
-        observables = {
-            name: estimate(series, column, accepted, name in self.catalogue.constants)
-            for name, column in self.catalogue.observables.items()
-        }
-        weighed = {group.family: group for group in self.groups if group.move.weights is not None}
-        whole, widom = weighed.get("whole"), weighed.get("widom")
-        return Result(
-            steps=self.steps,
-            acceptance=sum(g.move.accepted for g in counted) / (sum(g.move.attempts for g in counted) or 1),
-            cpu_seconds=self.cpu_seconds,
-            evaluations=self.runtime.evaluations,
-            observables=observables,
-            moves=tuple(
-                MoveReport(self._name(g), g.describe(), g.move.attempts, g.move.accepted) for g in self.groups
-            ),
-            prior=self.prior,
-            free_energy=whole.free_energy(whole.log_reference or 0.0)
-            if isinstance(whole, GrowthGroup)
-            else None,
-            chemical_potential=widom and self._chemical_potential(widom, observables),
-            calculator_calls=None if self.calculator is None else self.state.calculator_calls,
-            seed=self.conditions.seed,
-        )
-
-    def _name(self, group: Group) -> str:
-        family, species, size = group.key
-        name = f"{family} regrowth" if family in REGROWTH_KINDS else family
-        if family in ("end", "interior", "crankshaft"):
-            name += f" ({size})"
-        mixture = (
-            self.assembly is not None and len(self.assembly.species) > 1 and family not in ("volume", "widom")
-        )
-        return f"{name}, species {species}" if mixture else name
-
-    def _chemical_potential(self, group: Group, observables: dict[str, Estimate]) -> Estimate:
-        """-ln(<V W> / (<V> W_alone)); a test particle's weight already holds the V."""
-        assert self.assembly is not None and isinstance(group, GrowthGroup)
-        system = self.assembly.system
-        volume = (
-            observables["volume"].mean if "volume" in observables else abs(np.linalg.det(self.state.cell))
-        )
-        tail = tail_constant(system, np.arange(len(system))) - tail_constant(system, self.assembly.order)
-        offset = np.log(volume) + self.assembly.beta * tail / volume - self.ideal_gas[0]
-        return group.free_energy(offset, self.ideal_gas[1])
 
     def snapshot(self) -> dict[str, Any]:
         return {
@@ -269,18 +217,12 @@ class Sampler:
         self.runtime.restore(snapshot["runtime"])
 
 
-def log_partition(sampler: Sampler, steps: int) -> Estimate:
-    """-ln of the partition function of a warmed-up lone molecule's regrown atoms, with no reference."""
-    sampler.advance(steps, None, 1)
-    (group,) = (group for group in sampler.groups if isinstance(group, GrowthGroup))
-    return group.free_energy()
-
-
 def _lone_free_energy(conditions: Conditions) -> list[float]:
     assert isinstance(conditions.system, System)
     if len(conditions.system) == 1:
         return [0.0, 0.0]
     sampler = Sampler(replace(conditions, pressure_Pa=None))
     sampler.warm_up([Regrow(TMC(), "whole")], 0)
-    found = log_partition(sampler, IDEAL_GAS_TRIALS)
+    sampler.advance(IDEAL_GAS_TRIALS, None, 1)
+    found = free_energy(sampler.groups[0].move.weights)
     return [found.mean, found.error]

@@ -186,12 +186,13 @@ class _MolecularWarmUp:
             self.catalogue.library.learn_tethers(species, self.assembly.molecules_of(species, positions))
 
     def _refine(self, group: GrowthGroup) -> None:
-        """Refit a lone molecule's priors to its own weighted trials, for as long as that evens the weights."""
+        """Refit a lone molecule's priors to its own weighted trials, while that evens the weights."""
         library, fragments = self.catalogue.library, self.catalogue.whole_growths[group.key[1]].branch_keys
+        assert group.brood is not None
         previous: dict[str, object] = {}
         evenness = 0.0
         for rounds_left in (3, 2, 1, 0):
-            molecules, log_weights = group.brood.sample(64 if rounds_left == 3 else 384)  # type: ignore[union-attr]
+            molecules, log_weights = group.brood.sample(64 if rounds_left == 3 else 384)
             weights = relative(log_weights)
             found = weights.mean() ** 2 / (weights**2).mean() if weights.any() else 0.0
             if found < 0.9 * evenness:

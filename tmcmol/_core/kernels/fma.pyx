@@ -1,3 +1,3 @@
-"""The kernels as scalar code with fused multiply-add, for single points. The compiler flags are in setup.py."""
+"""The kernels as scalar code with fused multiply-add, for single points. The flags are in setup.py."""
 
 include "all.pxi"

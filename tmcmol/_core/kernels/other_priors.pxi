@@ -82,13 +82,14 @@ cdef inline V3 aim_bond(
 
 
 cdef void draw_tether(Random* random, const TetherPrior* prior, Batch points, double* out) noexcept nogil:
-    cdef vec log_density, length, quantile
+    cdef vec log_density, length, quantile, turn
     cdef int v
     for v in range(vectors(points.count)):
         log_density = splat(0.0)
         length = draw_value(random, &prior.lengths, splat(prior.row), &log_density)
         quantile = uniform(random)
-        store_site(points, 0, v * LANES, aim_bond(prior, length, quantile, 2 * M_PI * uniform(random), &log_density))
+        turn = 2 * M_PI * uniform(random)
+        store_site(points, 0, v * LANES, aim_bond(prior, length, quantile, turn, &log_density))
         store(out + v * LANES, log_density)
 
 
@@ -112,7 +113,8 @@ cdef void sweep_tether(
         turn = load(angles + v * LANES)
         quantile = fraction(first_quantile + turn * (laps(points.count) / (2 * M_PI)))
         log_density = of_length
-        store_site(points, 0, v * LANES, aim_bond(prior, length, quantile, first_azimuth + turn, &log_density))
+        r = aim_bond(prior, length, quantile, first_azimuth + turn, &log_density)
+        store_site(points, 0, v * LANES, r)
         store(out + v * LANES, log_density)
 
 

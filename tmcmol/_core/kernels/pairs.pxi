@@ -29,7 +29,8 @@ cdef inline V3 separation(const Probe* probe, const Box* box, const AtomBlock* b
 cdef inline vec counted_square(const Probe* probe, const AtomBlock* block, int i, V3 d) noexcept nogil:
     """The squared distance, or infinity for a pair that does not count."""
     cdef vec key = trait(block, KEY, i), square = dot(d, d)
-    square = if_less(key, splat(probe.below), square, if_less(splat(probe.above), key, square, splat(INFINITY)))
+    cdef vec if_above = if_less(splat(probe.above), key, square, splat(INFINITY))
+    square = if_less(key, splat(probe.below), square, if_above)
     return if_counted(block.count - i, square, INFINITY)
 
 
@@ -60,7 +61,8 @@ cdef void add_pairs(
                 energy = energy - lennard_jones(sigma * sigma * inverse_limit)
             dispersion = dispersion + if_less(square, limit, trait(blocks[k], ROOT_EPSILON, i) * energy, zero)
             if probe.charge:
-                coulomb = coulomb + if_less(square, limit, trait(blocks[k], CHARGE, i) * v_sqrt(inverse), zero)
+                energy = trait(blocks[k], CHARGE, i) * v_rsqrt(square)
+                coulomb = coulomb + if_less(square, limit, energy, zero)
     components[<int>LJ_ENERGY] += 4 * probe.root_epsilon * lane_sum(dispersion)
     if probe.charge:
         components[<int>COULOMB_ENERGY] += probe.charge * lane_sum(coulomb)

@@ -1,0 +1,67 @@
+"""Timing that is fair on a noisy machine: contenders take turns, in short slices of CPU time."""
+
+import json
+import subprocess
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from tmcmol import Result, Simulation
+
+SLICES = 8
+
+
+def race(simulations: Sequence[Simulation], seconds: float) -> list[Result]:
+    """Give each simulation about `seconds` of production."""
+    results = [simulation.run(20, progress=False) for simulation in simulations]
+    for part in range(1, SLICES + 1):
+        for index, simulation in enumerate(simulations):
+            while (missing := seconds * part / SLICES - results[index].cpu_seconds) > 0.02 * seconds:
+                done = results[index]
+                steps = min(int(done.steps * missing / done.cpu_seconds) + 1, 20 * done.steps)
+                results[index] = simulation.run(steps, progress=False)
+    return results
+
+
+def move_cost(result: Result) -> float:
+    """CPU microseconds per attempted move."""
+    return 1e6 * result.cpu_seconds / result.steps
+
+
+def sample_cost(result: Result, observables: Iterable[str]) -> float:
+    """CPU microseconds per independent sample of the slowest of `observables`.
+
+    A chain that has not decorrelated still counts as one sample, which flatters it.
+    """
+    return 1e6 * result.cpu_seconds / max(1, min(result.observables[name].ess for name in observables))
+
+
+def run_peer(script: str, *arguments: object) -> dict[str, Any] | None:
+    """A peer's own report, or None, with the reason on standard error, if it cannot run."""
+    command = [sys.executable, str(Path(__file__).parent / "peers" / script), *map(str, arguments)]
+    finished = subprocess.run(command, capture_output=True, text=True)
+    if finished.returncode:
+        print(f"{script}: {finished.stderr.strip().splitlines()[-1]}", file=sys.stderr)
+        return None
+    report: dict[str, Any] = json.loads(finished.stdout)
+    return report
+
+
+def figure(value: float | None) -> str:
+    """Three significant digits, which is more than the noise allows."""
+    if value is None:
+        return ""
+    rounded = float(f"{value:.3g}")
+    return f"{rounded:,.0f}" if rounded >= 100 else f"{rounded:g}"
+
+
+def versus(cost: float | None, ours: float) -> str:
+    return "" if cost is None else f"{figure(cost)} ({figure(float(f'{cost / ours:.2g}'))}x)"
+
+
+def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """Markdown, a row at a time, as the figures come in."""
+    print(f"\n### {title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}", flush=True)
+    for row in rows:
+        print(f"| {' | '.join(row)} |", flush=True)

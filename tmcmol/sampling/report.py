@@ -1,0 +1,62 @@
+"""Turn a sampler's counters and series into a Result."""
+
+import numpy as np
+
+from .._core.series import Series
+from ..estimates import Estimate, estimate
+from ..planning.assembly import tail_constant
+from ..results import MoveReport, Result
+from .catalogue import REGROWTH_KINDS
+from .groups import Group, GrowthGroup
+from .sampler import Sampler
+
+
+def report(sampler: Sampler) -> Result:
+    movers = [group for group in sampler.groups if group.family != "widom"]
+    counted = [group.move for group in [g for g in movers if g.family in REGROWTH_KINDS] or movers]
+    accepted, series = sum(group.move.accepted for group in movers), sampler.series
+    if not series.count:  # too few steps for a measurement: the present state stands in
+        series = Series(series.width)
+        series.extend(sampler.state.observables())
+    observables = {
+        name: estimate(series, column, accepted, name in sampler.catalogue.constants)
+        for name, column in sampler.catalogue.observables.items()
+    }
+    weighed = {
+        g.family: g for g in sampler.groups if isinstance(g, GrowthGroup) and g.move.weights is not None
+    }
+    whole, widom = weighed.get("whole"), weighed.get("widom")
+    mixture = sampler.assembly is not None and len(sampler.assembly.species) > 1
+    return Result(
+        steps=sampler.steps,
+        acceptance=sum(move.accepted for move in counted) / (sum(move.attempts for move in counted) or 1),
+        cpu_seconds=sampler.cpu_seconds,
+        evaluations=sampler.runtime.evaluations,
+        observables=observables,
+        moves=tuple(_move_report(group, mixture) for group in sampler.groups),
+        prior=sampler.prior,
+        free_energy=whole.free_energy(whole.log_reference or 0.0) if whole else None,
+        chemical_potential=_chemical_potential(sampler, widom, observables) if widom else None,
+        calculator_calls=None if sampler.calculator is None else sampler.state.calculator_calls,
+        seed=sampler.conditions.seed,
+    )
+
+
+def _move_report(group: Group, mixture: bool) -> MoveReport:
+    family, species, size = group.key
+    name = f"{family} regrowth" if family in REGROWTH_KINDS else family
+    if family in ("end", "interior", "crankshaft"):
+        name += f" ({size})"
+    if mixture and family not in ("volume", "widom"):
+        name += f", species {species}"
+    return MoveReport(name, group.describe(), group.move.attempts, group.move.accepted)
+
+
+def _chemical_potential(sampler: Sampler, group: GrowthGroup, observables: dict[str, Estimate]) -> Estimate:
+    """-ln(<V W> / (<V> W_alone)); a test particle's weight already holds the V."""
+    assembly = sampler.assembly
+    assert assembly is not None
+    system, (alone, alone_error) = assembly.system, sampler.ideal_gas
+    volume = observables["volume"].mean if "volume" in observables else abs(np.linalg.det(sampler.state.cell))
+    tail = tail_constant(system, np.arange(len(system))) - tail_constant(system, assembly.order)
+    return group.free_energy(np.log(volume) + assembly.beta * tail / volume - alone, alone_error)
