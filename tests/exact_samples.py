@@ -123,6 +123,9 @@ def measurements(system, x):
         found["gap"] = lengths(x, spans).mean(axis=1)
     for kind, atoms, _ in list(bonds_of(system.potential))[::2]:
         found[f"{kind} {atoms}"] = lengths(x, atoms[None])[:, 0]
+    # A move that favours one direction in space shows in no energy.
+    found["direction"] = (x[:, -2] - x[:, 0]).sum(axis=1)
+    found["offset of the first atom"] = (x[:, 0] - x.mean(axis=1)).sum(axis=1)
     return found
 
 

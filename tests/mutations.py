@@ -69,7 +69,7 @@ MUTATIONS = {
         "_core/generators.pyx",
         "stage.log_prior(one_point(point), self.prior)",
         "pass",
-        "test_paper.py::test_the_dihedral_of_2_methylpropane_follows_quadrature",
+        "test_molecules.py::test_reference_averages_on_each_set_of_kernels",
     ),
     "grid-prior-sum": Mutation(
         "_core/generators.pyx",
