@@ -73,6 +73,8 @@ cdef class BranchHolder(Holder):
         cdef int j, k, size = len(prior.mean)
         if size > MAX_COORDINATES or (prior.torsion and len(prior.torsion.masses) != 2 * HISTORY_BINS):
             raise ValueError("this branch prior has the wrong shape")
+        if size == 3 and prior.torsion and (prior.mirrored or prior.coupling.any()):
+            raise ValueError("sweep_site takes the coordinates of a lone site to be independent")
         self.arrays = []
         target.sites = size // 3
         target.coupled = prior.coupling.any()

@@ -19,6 +19,7 @@ TWISTS = [(np.pi, 0.0), (1.2, 0.0), (0.6, 0.0), (0.3, 0.0), (0.15, 0.0), (0.07, 
 
 
 class Score(NamedTuple):
+    accepted: int
     acceptance: float
     efficiency: float  # progress per unit of work
     cost: float  # work per attempt
@@ -35,7 +36,9 @@ def measure(state: State, groups: Sequence[Group], accepted: int, work: float, l
         advance(state, engine, steps)
         taken, spent = sum(move.accepted for move in moves), sum(move.work for move in moves)
         steps = int(engine.steps * min(3, (accepted - taken) / max(taken, 1), work / spent - 1))
-    return Score(taken / engine.steps, sum(move.progress for move in moves) / spent, spent / engine.steps)
+    return Score(
+        taken, taken / engine.steps, sum(move.progress for move in moves) / spent, spent / engine.steps
+    )
 
 
 def tune_step(state: State, group: StepGroup, effort: float = 1.0) -> None:
@@ -57,8 +60,11 @@ def tune_step(state: State, group: StepGroup, effort: float = 1.0) -> None:
 class GeneratorSearch:
     """Finds one choice per role for the groups of a family, a role at a time."""
 
-    def __init__(self, state: State, groups: Sequence[GrowthGroup], generator: Generator) -> None:
+    def __init__(
+        self, state: State, groups: Sequence[GrowthGroup], generator: Generator, effort: float = 1.0
+    ) -> None:
         self.state, self.groups = state, groups
+        self.effort = effort * len(groups) ** 0.5
         needs: dict[str, Needs] = {}
         for group in groups:
             for role, need in group.needs.items():
@@ -94,9 +100,14 @@ class GeneratorSearch:
             group.use(choices, compiled)
         return choices
 
-    def _try(self, choices: dict[str, Choice]) -> tuple[Score, dict[str, Choice]]:
+    def _try(self, choices: dict[str, Choice], rival: Score | None = None) -> tuple[Score, dict[str, Choice]]:
+        """A short pilot is enough for choices that are plainly worse than `rival`."""
         choices = self.apply(choices)
-        effort = len(self.groups) ** 0.5
+        effort = self.effort
+        if rival is not None:
+            pilot = measure(self.state, self.groups, int(150 * effort), 3e6 * effort)
+            if pilot.accepted >= 20 and pilot.efficiency < 0.6 * rival.efficiency:
+                return pilot, choices
         return measure(self.state, self.groups, int(1000 * effort), 3e7 * effort, least=30), choices
 
     def run(self) -> None:
@@ -123,7 +134,9 @@ class GeneratorSearch:
         """Follow `rungs` while they pay; a `patient` climb also crosses dips and dead ground."""
         improved, misses = False, 0
         for choice in rungs:
-            score, choices = self._try(self.choices | {role: choice})
+            score, choices = self._try(self.choices | {role: choice}, self.best)
+            if patient and len(self.groups) == 1 and score.cost * self.best.acceptance > self.best.cost:
+                break  # this rung and those above would lose even if they accepted everything
             if score.efficiency > margin * self.best.efficiency:
                 self.best, self.choices, improved, misses = score, choices, True, 0
             elif not (patient and self.best.acceptance < 0.003 and score.cost < 3e5):
@@ -150,12 +163,12 @@ SHARES = {
 }
 
 
-def share_work(state: State, groups: Sequence[Group], per_call: bool) -> None:
+def share_work(state: State, groups: Sequence[Group], per_call: bool, effort: float) -> None:
     """Set weights from SHARES. Within a family, sizes that make more progress get more, but none starves.
 
     With `per_call` the cost is a calculator's, which only the trials accepted here will reach.
     """
-    scores = {group: measure(state, [group], 200, 5e7, least=4) for group in groups}
+    scores = {group: measure(state, [group], 200, 2e7 * effort, least=4) for group in groups}
     costs = {group: score.acceptance + 0.05 if per_call else score.cost for group, score in scores.items()}
     merits = {group: (score.efficiency * score.cost / costs[group]) ** 0.5 for group, score in scores.items()}
     counts = {group: getattr(group.move, "molecule_count", 1) for group in groups}

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..arrays import Floats
 from ..errors import InputError, notify
 from ..generators import TMC
 from ..moves import Move, Regrow, Widom
@@ -47,15 +48,20 @@ def warm_up(catalogue: Catalogue, moves: Sequence[Move], per_call: bool) -> list
     if len(set(groups)) < len(groups):
         raise InputError("the same kind of move is listed twice")
 
+    # A small molecule's run may take seconds, so its many moves are tuned in a fraction of one.
+    families = {group.family for group in groups}
+    effort = (
+        0.25 if catalogue.size <= LONG_CHAIN and "end" in families and "interior" not in families else 1.0
+    )
     for move, found in zip(moves, chosen, strict=True):
         if isinstance(move, Regrow | Widom):
             for family in _by_family(found):
-                GeneratorSearch(state, family, move.generator).run()
+                GeneratorSearch(state, family, move.generator, effort).run()
     for group in groups:
         if isinstance(group, StepGroup):
-            tune_step(state, group, effort=4)
+            tune_step(state, group, effort if generators else 4)  # most where nothing else moves
     if len(groups) > 1:
-        share_work(state, groups, per_call)
+        share_work(state, groups, per_call, effort)
     if any(move.weight is not None for move in moves):
         for move, found in zip(moves, chosen, strict=True):
             total = sum(group.weight for group in found)
@@ -142,7 +148,7 @@ class _MolecularWarmUp:
             suffices = species.is_beads if between_pins else not long_chain
             if suffices and self._is_enough(whole[0]):
                 ideal = not species.has_pairs and all(term.kind == "spring" for term in species.terms)
-                if ideal or measure(self.state, whole, 300, 2e7).acceptance > ENOUGH_ACCEPTANCE:
+                if ideal or measure(self.state, whole, 10_000, 2e7).acceptance > ENOUGH_ACCEPTANCE:
                     return whole
         interior = between_pins or bool(species.flexible_ring_atoms) or (long_chain and not species.generic)
         return (
@@ -186,22 +192,22 @@ class _MolecularWarmUp:
             self.catalogue.library.learn_tethers(species, self.assembly.molecules_of(species, positions))
 
     def _refine(self, group: GrowthGroup) -> None:
-        """Refit a lone molecule's priors to its own weighted trials, while that evens the weights."""
+        """Refit a lone molecule's priors to its own weighted trials, while that raises the acceptance."""
         library, fragments = self.catalogue.library, self.catalogue.whole_growths[group.key[1]].branch_keys
         assert group.brood is not None
         previous: dict[str, object] = {}
-        evenness = 0.0
+        best = 0.0
         for rounds_left in (3, 2, 1, 0):
-            molecules, log_weights = group.brood.sample(64 if rounds_left == 3 else 384)
+            molecules, log_weights = group.brood.sample(64 if rounds_left == 3 else 320)
             weights = relative(log_weights)
-            found = weights.mean() ** 2 / (weights**2).mean() if weights.any() else 0.0
-            if found < 0.9 * evenness:
+            weights = np.minimum(weights, np.sort(weights)[-30]) + 1e-300  # no few trials may set the fit
+            acceptance = _independence_acceptance(weights)
+            if acceptance < 0.95 * best:
                 for key, prior in previous.items():
                     library.load(key, prior)
-            if not rounds_left or found > 0.85 or found <= 1.1 * evenness:
+            if not rounds_left or acceptance > 0.85 or acceptance <= 1.1 * best:
                 break
-            evenness, previous = found, {key: library.values[key] for key in fragments}
-            weights = np.minimum(weights, np.sort(weights)[-30])
+            best, previous = acceptance, {key: library.values[key] for key in fragments}
             kept = weights > 1e-3 * weights.mean()
             counts = weights[kept] * weights.sum() / (weights**2).sum()
             molecules = molecules[kept]
@@ -247,6 +253,12 @@ class _MolecularWarmUp:
                 and not families & {"translation", "whole", "end"}
             ):
                 notify(f"the chosen moves do not carry {name} from place to place: add Translate()")
+
+
+def _independence_acceptance(weights: Floats) -> float:
+    """The acceptance rate that trials with these weights give: the mean of min(w, w') over that of w."""
+    larger = np.arange(len(weights))[::-1]
+    return float(np.sort(weights) @ (2 * larger + 1) / (len(weights) * weights.sum()))
 
 
 def _regrowth_suffices(species: Species, groups: list[Group]) -> bool:
