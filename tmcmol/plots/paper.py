@@ -153,7 +153,9 @@ def dihedrals(effort: float) -> Figure:
 
 
 def stretched_chain(effort: float) -> Figure:
-    figure, axes = panels("Harmonic chain with fixed ends", 2, 2, (4.8, 3.2), sharex="col")
+    figure, axes = panels(
+        "Harmonic chain with fixed ends (no symbol: no move was accepted)", 2, 2, (4.8, 3.2), sharex="col"
+    )
     for column, (bonds, distances) in enumerate(CHAIN_DISTANCES.items()):
         above, below = axes[column], axes[column + 2]
         distances = distances if effort == 1 else distances[::3]
