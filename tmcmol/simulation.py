@@ -20,6 +20,7 @@ from .models import GaussianMixture, Model
 from .moves import ChangeVolume, Move, Widom, default_moves
 from .recording import Output, PathLike, Recording
 from .results import Result
+from .sampling.report import report
 from .sampling.sampler import Conditions, Sampler
 from .system import System
 
@@ -113,7 +114,7 @@ class Simulation:
 
     def result(self) -> Result:
         self.warm_up()
-        return self._sampler.result()
+        return report(self._sampler)
 
     def run(
         self,
@@ -256,8 +257,9 @@ def _check_same_energy(path: Path, state: Any) -> None:
         )
 
 
-def _checked_moves(moves: Sequence[Move] | None, system: object, pressure: float | None) -> list[Move]:
-    moves = default_moves() if moves is None else [moves] if isinstance(moves, Move) else list(moves)
+def _checked_moves(given: Sequence[Move] | None, system: object, pressure: float | None) -> list[Move]:
+    given = default_moves() if given is None else given
+    moves: list[Move] = [given] if isinstance(given, Move) else list(given)
     if not moves or not all(isinstance(move, Move) for move in moves):
         raise InputError(f"moves must be a list such as [Regrow(TMC())], not {moves!r}")
     changes_volume = any(isinstance(move, ChangeVolume) for move in moves)
