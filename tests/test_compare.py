@@ -68,7 +68,7 @@ def test_answers_are_given_only_for_the_model_they_belong_to():
     ids=["mixture", "free", "pinned", "star"],
 )
 def test_rows_agree_with_exact_answers_at_another_temperature(system):
-    methods = ["tmc", "cbmc" if system.name == "mixture" else "metropolis"]
+    methods = ["tmc", "tmc-annealed" if system.name == "mixture" else "metropolis"]
     found = tmcmol.compare(system, 450, methods=methods, prior="fitted", steps=60_000, seed=1)
     for row in found.rows:
         assert len(row.exact) >= 4

@@ -32,6 +32,17 @@ class Flat(Calculator):
         self.results = {"energy": 0.0}
 
 
+def local_cluster(workers):
+    return pytest.importorskip("distributed").LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        silence_logs=50,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+    )
+
+
 def test_pooling_is_right_and_ignores_the_workers():
     found = tmcmol.run_replicas(CHAIN, 20_000, 3, seed=1)
     assert found.steps == 60_000 and len({each.seed for each in found.replicas}) == 3
@@ -86,6 +97,7 @@ def test_one_failure_stops_the_others(warmup):
     assert caught.value.__notes__[0].startswith("in replica")
 
 
+@pytest.mark.filterwarnings("error:the Dask cluster has no workers")
 def test_a_dask_worker_may_die(tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {"seed": 1, "warmup": 0, "interval": 1}
@@ -93,20 +105,21 @@ def test_a_dask_worker_may_die(tmp_path):
     expected = tmcmol.run_replicas(calm, 40, 2, trajectory=tmp_path / "calm.xyz", **options)
     doomed = replace(CHAIN, calculator=Flat(tmp_path / "died"))
     with (
-        distributed.LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            silence_logs=50,
-            scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
-        ) as cluster,
+        local_cluster(2) as cluster,
         distributed.Client(cluster) as client,
     ):
         found = tmcmol.run_replicas(doomed, 40, 2, executor=client, trajectory=tmp_path / "t.xyz", **options)
     assert (tmp_path / "died").exists() and found.observables == expected.observables
     for number in "01":
         assert (tmp_path / f"t-{number}.xyz").read_bytes() == (tmp_path / f"calm-{number}.xyz").read_bytes()
+
+
+@pytest.mark.filterwarnings("error:the Dask cluster has no workers")
+def test_a_cluster_without_workers_is_reported(monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(tmcmol.replicas, "CLUSTER_CHECK_SECONDS", 0)
+    with local_cluster(0) as cluster, distributed.Client(cluster) as client, pytest.raises(tmcmol.Notice):
+        tmcmol.run_replicas(CHAIN, 10, 2, executor=client)
 
 
 @pytest.mark.parametrize("options", [{"replicas": 0}, {"executor": 2}, {"temperature_K": -1}, {"seed": -1}])

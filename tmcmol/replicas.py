@@ -5,6 +5,7 @@ import ctypes
 import os
 import secrets
 import threading
+import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
@@ -15,7 +16,7 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from .errors import InputError, whole_number
+from .errors import InputError, notify, whole_number
 from .estimates import pool, pool_free_energies
 from .models import GaussianMixture, Model
 from .outputs import check_outputs
@@ -24,6 +25,7 @@ from .simulation import PathLike, Simulation, _SamplingStopped
 from .system import System
 
 MOST_REPLICAS = 10_000
+CLUSTER_CHECK_SECONDS = 30.0
 
 
 def run_replicas(
@@ -185,12 +187,13 @@ def _run_replica(task: Task, threads: _Threads | None) -> Result:
 
 
 def run_tasks(tasks: Sequence[Task], executor: Any = None, progress: bool | None = None) -> Result:
-    steps = tasks[0].steps
+    steps, checked = tasks[0].steps, time.monotonic()
+    client = executor if hasattr(executor, "get_executor") else None
     with ExitStack() as stack:
         if executor is None:
             executor = stack.enter_context(ThreadPoolExecutor(min(len(tasks), _cores())))
-        elif hasattr(executor, "get_executor"):
-            executor = executor.get_executor(pure=False)
+        elif client is not None:
+            executor = client.get_executor(pure=False)
         elif isinstance(executor, type) or not hasattr(executor, "submit"):
             raise InputError(f"expected a concurrent.futures executor or a Dask client, not {executor!r}")
         threads = _Threads(len(tasks)) if isinstance(executor, ThreadPoolExecutor) else None
@@ -208,6 +211,10 @@ def run_tasks(tasks: Sequence[Task], executor: Any = None, progress: bool | None
                 if not waiting:
                     break
                 bar.update((sum(threads.steps) if threads else steps * len(done)) - bar.n)
+                if client is not None and time.monotonic() > checked + CLUSTER_CHECK_SECONDS:
+                    checked = time.monotonic()
+                    if not client.nthreads():  # not an error: a cluster may be waiting for its jobs to start
+                        notify("the Dask cluster has no workers: the replicas are waiting for one")
         except BaseException as error:
             for future in futures:
                 future.cancel()
