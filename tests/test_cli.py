@@ -127,8 +127,7 @@ def test_a_bond_table_is_read(cli):
         ("run butane --steps 0", "steps"),
         ("run butane --steps 1.5", "whole number"),
         ("run butane --method tmc-b --n 40", "limit"),
-        ("run butane --trials 3", "--trials does not apply"),
-        ("run butane --method metropolis --prior paper", "--prior does not apply"),
+        ("run butane --trials 0", "--trials must be at least 1"),
         ("run butane --bonds 3", "--bonds does not apply"),
         ("run butane --frame 0", "--frame does not apply"),
         ("run butane --count 5", "--density"),
@@ -150,7 +149,6 @@ def test_a_bond_table_is_read(cli):
         ("energy mixture", "molecular"),
         ("resume own_calculators.py --steps 5", "damaged"),
         ("compare butane --plot a.foo", "plot format"),
-        ("compare butane --method cbmc --n 2", "--n does not apply"),
         ("compare mixture --output a.xyz", "no atoms"),
         ("extension octane --distances 4,50", "far"),
         ("extension octane --distances 4 --method tmc-a", "no free energy"),
@@ -208,3 +206,9 @@ def test_ctrl_c_leaves_readable_files(tmp_path, more, output):
     assert process.returncode == 130 and len(err.splitlines()) == 1 and "stopped after" in err
     steps = tmcmol.Simulation.resume(tmp_path / ("c-0" if more else "c")).steps
     assert len(tmcmol.read_trajectory(path).positions) == steps // 1000 > 0
+
+
+def test_a_setting_of_another_method_is_ignored_with_a_notice(cli):
+    code, _, errors = cli("run butane --method metropolis --prior paper --steps 100")
+    assert code == 0
+    assert "notice: --prior does not apply" in errors

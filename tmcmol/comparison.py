@@ -18,9 +18,10 @@ from .generators import Generator
 from .methods import make_generator, moves_of, settings_of
 from .models import GaussianMixture, Model
 from .outputs import check_outputs
+from .recording import PathLike
 from .replicas import Files
 from .results import UNITS, Result, plain, table
-from .simulation import PathLike, Simulation
+from .simulation import Simulation
 from .system import System
 
 if TYPE_CHECKING:

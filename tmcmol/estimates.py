@@ -69,7 +69,9 @@ def _moments(series: Series, column: int) -> tuple[float, float, float]:
     return float(origin + shift), float(variance), variance_of_mean(sums[:-1] / series.block_size)
 
 
-def estimate(series: Series, column: int, accepted: int, constant: bool = False) -> Estimate:
+def estimate(
+    series: Series, column: int, accepted: int, constant: bool = False, most_ess: float = np.inf
+) -> Estimate:
     """`accepted` moves were made in all. A `constant` is exact however little the chain moved."""
     mean, variance, uncertainty = _moments(series, column)
     if constant:
@@ -77,6 +79,7 @@ def estimate(series: Series, column: int, accepted: int, constant: bool = False)
     if accepted < LEAST_ACCEPTED or variance**0.5 <= 1e-13 * abs(mean) or not 0 < uncertainty < np.inf:
         return Estimate(mean, np.inf, 0.0, False, variance**0.5)
     ess = min(variance / uncertainty, series.count, 2 * accepted if accepted < series.count / 2 else np.inf)
+    ess = min(ess, most_ess)
     reliable = bool(ess >= LEAST_ESS)
     error = (variance / ess if reliable else max(variance, uncertainty)) ** 0.5
     return Estimate(mean, float(error), float(ess), reliable, variance**0.5)

@@ -13,13 +13,15 @@ from .arrays import Floats
 from .budget import run_for
 from .energies import energy
 from .errors import InputError, notify, positive, whole_number
-from .estimates import Estimate, free_energy
+from .estimates import Estimate
 from .exact import bond_variance
 from .generators import TMC, Generator
 from .moves import Regrow
 from .potential import Terms
+from .recording import PathLike
 from .results import plain, table
-from .simulation import PathLike, Simulation
+from .sampling.groups import GrowthGroup
+from .simulation import Simulation
 from .system import System
 from .units import BOLTZMANN
 
@@ -107,7 +109,7 @@ def free_energy_profile(
     for index, (case, regrowth) in enumerate(tqdm(cases, unit="distance", leave=False, disable=None)):
         simulation = Simulation(case, temperature_K, moves=[regrowth], seed=seed + index, warmup=0)
         try:
-            weights = _warmed_weights(simulation)
+            group = _warmed_regrowth(simulation)
             results.append(
                 simulation.run(steps)
                 if steps
@@ -116,7 +118,7 @@ def free_energy_profile(
         except KeyboardInterrupt as stop:
             stop.add_note(f"stopped after {index} of {len(grid)} distances")
             raise
-        weighed.append(free_energy(weights, _energy_between_pins(case) / kt))
+        weighed.append(group.free_energy(_energy_between_pins(case) / kt))
 
     free = weighed.pop()
     forces = _slopes(np.array(grid), weighed)
@@ -146,16 +148,15 @@ def _check(system: System, generator: Generator) -> None:
         raise InputError("the weights of Algorithm A and of restarts give no free energy")
 
 
-def _warmed_weights(simulation: Simulation) -> Any:
-    sampler = simulation._sampler
-    groups = sampler.catalogue.groups("whole")
-    if not groups or getattr(groups[0], "log_reference", None) is None:
+def _warmed_regrowth(simulation: Simulation) -> GrowthGroup:
+    group = next(iter(simulation._sampler.catalogue.groups("whole")), None)
+    if not isinstance(group, GrowthGroup) or group.log_reference is None:
         raise InputError(
             f"{simulation.system.name} cannot be regrown whole between its ends: "
             "it is too long, or has large side groups or angle constraints"
         )
     simulation.warm_up()
-    return simulation._sampler.groups[0].move.weights
+    return group
 
 
 def _energy_between_pins(system: System) -> float:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from .errors import InputError
 from .formats.trajectory import check_output
-from .simulation import PathLike
+from .recording import PathLike
 
 PLOT_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
 

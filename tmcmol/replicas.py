@@ -20,8 +20,9 @@ from .errors import InputError, notify, whole_number
 from .estimates import pool, pool_free_energies
 from .models import GaussianMixture, Model
 from .outputs import check_outputs
+from .recording import PathLike
 from .results import MoveReport, Result
-from .simulation import PathLike, Simulation, _SamplingStopped
+from .simulation import Simulation
 from .system import System
 
 MOST_REPLICAS = 10_000
@@ -165,7 +166,7 @@ class _Replica(Simulation):
             if self.threads is not None:
                 self.threads.steps[self.number] = self.steps
                 if self.threads.stopping:
-                    raise _SamplingStopped(CancelledError())
+                    raise CancelledError
             yield done
 
 

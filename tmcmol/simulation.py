@@ -1,8 +1,9 @@
 """A Monte Carlo run, with its trajectory, checkpoints and observers."""
 
 import secrets
+import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -187,8 +188,9 @@ class Simulation:
         """
         sampler, size = self._sampler, self._sampler.state.frame_size
         frames = np.empty((min(steps // interval, CHUNK_NUMBERS // size) + 1, size)) if sink else None
-        # A calculator may run threads of its own; otherwise other threads are other replicas.
-        clock = time.thread_time if sampler.calculator is None else time.process_time
+        # A calculator may run threads of its own. In a replica's thread, the others are other replicas.
+        alone = sampler.calculator is not None and threading.current_thread() is threading.main_thread()
+        clock = time.process_time if alone else time.thread_time
         last, chunk = self.steps + steps, 1
         while (start := self.steps) < last:
             limits = [every - start % every for _, every in self._observers]
@@ -243,11 +245,6 @@ class Simulation:
         return simulation
 
 
-def _SamplingStopped(cause: BaseException) -> BaseException:
-    """For replicas.py, which can simply raise `cause`: any exception leaves the files in step."""
-    return cause
-
-
 def _check_same_energy(path: Path, state: Any) -> None:
     found, stored = state.calculator(state.positions, state.cell), state.calculator_energy
     if not abs(found - stored) <= CALCULATOR_TOLERANCE + 1e-6 * abs(stored):
@@ -259,7 +256,7 @@ def _check_same_energy(path: Path, state: Any) -> None:
 
 def _checked_moves(given: Sequence[Move] | None, system: object, pressure: float | None) -> list[Move]:
     given = default_moves() if given is None else given
-    moves: list[Move] = [given] if isinstance(given, Move) else list(given)
+    moves: list[Move] = list(given) if isinstance(given, Iterable) else [given]
     if not moves or not all(isinstance(move, Move) for move in moves):
         raise InputError(f"moves must be a list such as [Regrow(TMC())], not {moves!r}")
     changes_volume = any(isinstance(move, ChangeVolume) for move in moves)

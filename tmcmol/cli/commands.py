@@ -6,6 +6,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
+
 from .. import energies
 from ..budget import run_for
 from ..checkpoint import read_checkpoint
@@ -137,14 +139,17 @@ def figures(options: Namespace) -> str:
 
 
 def _settings(options: Namespace, methods: Sequence[str]) -> dict[str, Any]:
-    """The generators' settings that were given. Each must apply to one of the methods."""
+    """The generators' settings that were given, and apply to one of the methods."""
     known = set().union(*map(settings_of, methods))
     given = {name: getattr(options, name) for name in ("prior", "n", "trials", "step", "restart")}
     given["guided"] = False if options.unguided else None
     given = {name: value for name, value in given.items() if value is not None}
     for name in sorted(set(given) - known):
+        if name in ("n", "trials"):
+            for value in np.ravel(given[name]).tolist():
+                whole_number(flag(name), value, 1 if name == "trials" else 0)
         option = flag("unguided" if name == "guided" else name)
-        raise InputError(f"{option} does not apply to --method {','.join(methods)}")
+        notify(f"{option} does not apply to --method {','.join(methods)}, and is ignored")
     if options.system == ["mixture"]:
         if options.prior == "fitted":
             raise InputError("--prior fitted does not apply to mixture, which has only the paper's prior")

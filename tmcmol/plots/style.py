@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from ..estimates import Estimate
 from ..outputs import check_outputs
-from ..simulation import PathLike
+from ..recording import PathLike
 
 # Okabe and Ito's palette, which suits colour-blind readers.
 COLOURS = {

@@ -167,8 +167,8 @@ def fit_prior(fragment: Fragment) -> BranchPrior:
         shape.scan()
     if fragment.local_terms != fragment.shape_terms:
         shape.feel_torsions()
-    shapes = shape.sample(rng, 16) if has_azimuths else shape.mean[None]
-    coupling = shape.coupling()
+    shapes = shape.sample(rng, 16 if has_azimuths else 64) if len(shape.free) > 1 else shape.mean[None]
+    coupling = shape.coupling() * has_azimuths  # a grid chain sweeps a lone site's bend by itself
     residuals, rows_per_shift = zip(
         *(
             shape.residual(j, coupling, shapes) if j in shape.free else (None, 0.0)

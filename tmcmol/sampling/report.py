@@ -18,14 +18,19 @@ def report(sampler: Sampler) -> Result:
     if not series.count:  # too few steps for a measurement: the present state stands in
         series = Series(series.width)
         series.extend(sampler.state.observables())
-    observables = {
-        name: estimate(series, column, accepted, name in sampler.catalogue.constants)
-        for name, column in sampler.catalogue.observables.items()
-    }
     weighed = {
         g.family: g for g in sampler.groups if isinstance(g, GrowthGroup) and g.move.weights is not None
     }
     whole, widom = weighed.get("whole"), weighed.get("widom")
+    free_energy = whole.free_energy(whole.log_reference or 0.0) if whole else None
+    # A chain of independent trials knows no more than their weights do. If a few of those carry the
+    # mean, it has yet to visit a part of the distribution, however well it seems to mix.
+    independent = whole and len(movers) == 1 and all(choice.kind != "B" for choice in whole.choices.values())
+    most_ess = 2 * free_energy.ess if free_energy and independent else np.inf
+    observables = {
+        name: estimate(series, column, accepted, name in sampler.catalogue.constants, most_ess)
+        for name, column in sampler.catalogue.observables.items()
+    }
     mixture = sampler.assembly is not None and len(sampler.assembly.species) > 1
     return Result(
         steps=sampler.steps,
@@ -35,7 +40,7 @@ def report(sampler: Sampler) -> Result:
         observables=observables,
         moves=tuple(_move_report(group, mixture) for group in sampler.groups),
         prior=sampler.prior,
-        free_energy=whole.free_energy(whole.log_reference or 0.0) if whole else None,
+        free_energy=free_energy,
         chemical_potential=_chemical_potential(sampler, widom, observables) if widom else None,
         calculator_calls=None if sampler.calculator is None else sampler.state.calculator_calls,
         seed=sampler.conditions.seed,
