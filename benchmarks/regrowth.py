@@ -31,11 +31,14 @@ def best_cbmc(
     seconds: float,
     kinds: str | None = None,
 ) -> Simulation:
-    """A fresh CBMC run with the best of `trials` and of the settings that warm-up picks, found by pilots."""
+    """A fresh CBMC run with the best of `trials` and of the settings that warm-up picks, found by pilots.
+
+    It has the seed of the tMC run, so that the two fit the very same prior.
+    """
     options = [None, *trials]
-    pilots = race([Simulation(system, moves=[Regrow(CBMC(k), kinds)], seed=2) for k in options], seconds / 3)
+    pilots = race([Simulation(system, moves=[Regrow(CBMC(k), kinds)], seed=1) for k in options], seconds / 3)
     best = options[int(np.argmin([sample_cost(pilot, observables) for pilot in pilots]))]
-    return Simulation(system, moves=[Regrow(CBMC(best), kinds)], seed=2)
+    return Simulation(system, moves=[Regrow(CBMC(best), kinds)], seed=1)
 
 
 def best_metropolis(system: System, observables: Sequence[str], seconds: float) -> Simulation:
@@ -121,13 +124,13 @@ def fixed_ends(scale: float) -> None:
 
     def rows() -> Iterator[list[str]]:
         for name, system in cases.items():
-            seconds = (12 if len(system) < 20 else 40) * scale
+            seconds = (12 if len(system) < 20 else 24) * scale
             contenders = [
                 Simulation(system, seed=1),
                 best_cbmc(system, (16, 32, 64), observables, seconds),
                 best_metropolis(system, observables, seconds),
             ]
-            results = race(contenders[:2], seconds) + race(contenders[2:], max(seconds, 60 * scale))
+            results = race(contenders[:2], seconds) + race(contenders[2:], max(seconds, 45 * scale))
             ours, *others = (sample_cost(result, observables) for result in results)
             yield [name, figure(ours), *(versus(cost, ours) for cost in others)]
 

@@ -101,7 +101,7 @@ def liquids(scale: float) -> None:
                 )
                 for generator in (TMC(), CBMC())
             ]
-            ours, cbmc = (sample_cost(result, ["trans_fraction"]) for result in race(mixes, 60 * scale))
+            ours, cbmc = (sample_cost(result, ["trans_fraction"]) for result in race(mixes, 40 * scale))
             yield [name, "sample of the trans fraction, default mix", figure(ours), versus(cbmc, ours), ""]
 
     print_table("Liquids: microseconds", ["System", "Per", "tMC", "CBMC", "RASPA3"], rows())

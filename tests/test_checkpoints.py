@@ -244,11 +244,12 @@ def test_stored_checkpoints_of_version_1_continue(name, tmp_path):
     path.write_bytes((STORED / f"v1-{name}.chk").read_bytes())
     simulation = Simulation.resume(path, calculator=weak_calculator() if name == "calculator" else None)
     stored, before = read_checkpoint(path)["priors"], simulation.result()
-    after = simulation.run(before.steps)
-    assert after.steps == 2 * before.steps > 0
+    after = simulation.run(9 * before.steps)
+    assert after.steps == 10 * before.steps > 0
     assert abs(after.acceptance - before.acceptance) < 0.1 and after.acceptance > 0
     for observable, old in before.observables.items():
-        assert abs(after.observables[observable].mean - old.mean) <= 4 * old.error + 1e-9
+        new = after.observables[observable]
+        assert abs(new.mean - old.mean) <= 4 * np.hypot(old.error, new.error) + 1e-9
     # No prior had to be fitted afresh because its key has changed.
     assert set(read_checkpoint(path)["priors"] or ()) == set(stored or ())
 

@@ -1,7 +1,7 @@
 from tmcmol._core.configuration cimport Configuration
 from tmcmol._core.layout cimport MAX_SITES, Anchors, Batch, Frame
 from tmcmol._core.stage cimport Stage
-from tmcmol._core.tables cimport BranchHolder, PoseHolder
+from tmcmol._core.tables cimport PoseHolder
 from tmcmol._core.terms cimport TermList
 
 cdef enum Motion:
@@ -20,6 +20,7 @@ cdef class AtomStage(Stage):
     cdef double reach
     cdef PoseHolder pose
     cdef int end, beyond
+    cdef readonly bint can_extend
 
     # The surroundings, set by `enter`
     cdef Batch molecule
@@ -29,10 +30,6 @@ cdef class AtomStage(Stage):
     cdef void enter(self, bint trial) noexcept nogil
     cdef void read(self, double* point) noexcept nogil
     cdef void place(self, const double* point) noexcept nogil
+    cdef void extend(self, Batch molecules, double* log_prior) noexcept nogil
     cdef void add_pairs(self, Batch points, double* out) noexcept nogil
     cdef void add_guide(self, Batch points, double* out) noexcept nogil
-
-
-cdef class Branch(AtomStage):
-    cdef BranchHolder prior
-    cdef double lock

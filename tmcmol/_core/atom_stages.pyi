@@ -9,6 +9,7 @@ from .terms import TermList
 MOST_SITES: int
 
 class AtomStage(Stage):
+    can_extend: bool
     def __init__(
         self,
         state: Configuration,

@@ -1,13 +1,13 @@
 """The stages that place atoms. A point holds the Cartesian positions of the stage's sites."""
 
-from libc.math cimport M_PI, cos, fmax, fmin, log, sin
+from libc.math cimport M_PI, cos, log, sin
 from libc.string cimport memcpy, memset
 
 from tmcmol._core.cells cimport volume
 from tmcmol._core.geometry cimport combine_rows, direction, random_direction, rotation_matrix, transform_point
 from tmcmol._core.layout cimport *
 from tmcmol._core.runtime cimport charge, doubles, ints, kernels, random_index, symmetric, uniform
-from tmcmol._core.tables cimport DensityHolder, TetherHolder
+from tmcmol._core.tables cimport BranchHolder, DensityHolder, TetherHolder
 
 import numpy as np
 
@@ -59,6 +59,9 @@ cdef class AtomStage(Stage):
         cdef int site
         for site in range(self.sites):
             write_point(self.molecule, self.atoms[site], 3, point + 3 * site)
+
+    cdef void extend(self, Batch molecules, double* log_prior) noexcept nogil:
+        """If `can_extend`: grow this stage from its prior on a whole batch of molecules, adding densities."""
 
     cdef int log_target(self, Batch points, double* out) except -1 nogil:
         memset(out, 0, points.count * sizeof(double))
@@ -170,11 +173,19 @@ cdef inline void from_frame(const Frame* frame, double* r) noexcept nogil:
 cdef class Branch(AtomStage):
     """All the missing neighbours of one centre, together. A stereocentre has `lock` +1 or -1."""
 
+    cdef BranchHolder prior
+    cdef double lock
+
     def __init__(self, *common, BranchHolder prior, double lock, bint flexible, bint has_orbit):
         super().__init__(*common)
         self.prior, self.lock = prior, lock
         self.has_gradient, self.has_orbit = flexible, has_orbit
-        self.is_portable = True
+        self.is_portable = self.can_extend = True
+
+    cdef void extend(self, Batch molecules, double* log_prior) noexcept nogil:
+        self.runtime.wide.extend_molecules(
+            &self.runtime.random, &self.prior.prior, self.lock, self.anchors, self.atoms, molecules, log_prior
+        )
 
     cdef int draw(self, Batch points, double* log_prior) except -1 nogil:
         kernels(self.runtime, points.count).draw_branch(
@@ -304,46 +315,41 @@ cdef class Tether(AtomStage):
     """A bead of a flexible chain on its way to the placed atom `end`."""
 
     cdef TetherHolder model
-    cdef TetherPrior prior
+    cdef Aim course
 
     def __init__(self, *common, TetherHolder model, int end):
         super().__init__(*common)
         self.model, self.end = model, end
-        self.has_gradient = self.is_portable = self.orbit_keeps_prior = True
+        self.has_gradient = self.is_portable = self.orbit_keeps_prior = self.can_extend = True
 
     cdef void enter(self, bint trial) noexcept nogil:
         AtomStage.enter(self, trial)
-        cdef double distance = direction(self.molecule, self.anchors.centre, self.end, self.prior.pull)
-        cdef double past = fmax(fmin(distance, self.model.farthest) - self.model.nearest, 0)
-        cdef double share = past / (self.model.farthest - self.model.nearest), tilted = 1, pull, lean
-        cdef const double* field = &self.model.field[0][0]
-        cdef int d
-        for d in range(3):
-            tilted -= self.frame.axes[2][d] * self.prior.pull[d]
-        tilted = fmin(tilted, self.model.largest_tilt * self.model.largest_tilt)
-        pull = distance * (field[0] + field[1] * past + field[2] * tilted)
-        lean = field[3] + field[4] * past + field[5] * tilted
-        self.prior.lengths = self.model.lengths
-        self.prior.row = <int>(0.5 + (self.prior.lengths.rows - 1) * share)
-        self.prior.isotropic = pull == 0 and lean == 0
-        for d in range(3):
-            self.prior.origin[d] = self.frame.origin[d]
-            self.prior.pull[d] *= pull
-            self.prior.lean[d] = lean * self.frame.axes[2][d]
+        self.runtime.single.take_aim(&self.model.prior, self.anchors, self.end, self.molecule, &self.course)
+        self.runtime.work += 40
 
     cdef int draw(self, Batch points, double* log_prior) except -1 nogil:
-        kernels(self.runtime, points.count).draw_tether(&self.runtime.random, &self.prior, points, log_prior)
-        charge(self.runtime, points.count, 35 if self.prior.isotropic else 70)
+        kernels(self.runtime, points.count).draw_tether(
+            &self.runtime.random, &self.model.prior, &self.course, points, log_prior
+        )
+        charge(self.runtime, points.count, 35 if self.model.prior.isotropic else 90)
         return 0
 
+    cdef void extend(self, Batch molecules, double* log_prior) noexcept nogil:
+        self.runtime.wide.extend_chains(
+            &self.runtime.random, &self.model.prior, self.anchors, self.end, self.atoms[0],
+            molecules, log_prior,
+        )
+
     cdef int log_prior(self, Batch points, double* out) except -1 nogil:
-        kernels(self.runtime, points.count).tether_density(&self.prior, points, out)
-        charge(self.runtime, points.count, 15 if self.prior.isotropic else 35)
+        kernels(self.runtime, points.count).tether_density(&self.model.prior, &self.course, points, out)
+        charge(self.runtime, points.count, 15 if self.model.prior.isotropic else 40)
         return 0
 
     cdef int orbit(self, const double* point, const double* angles, Batch out, double* prior) except -1 nogil:
-        kernels(self.runtime, out.count).sweep_tether(&self.prior, point, angles, out, prior)
-        charge(self.runtime, out.count, 50)
+        kernels(self.runtime, out.count).sweep_tether(
+            &self.model.prior, &self.course, point, angles, out, prior
+        )
+        charge(self.runtime, out.count, 100)
         return 0
 
     cdef void add_guide(self, Batch points, double* out) noexcept nogil:

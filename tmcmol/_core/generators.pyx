@@ -124,8 +124,11 @@ cdef class GridChain(BatchGenerator):
         for j in range(count):
             self.angles[j] = 2 * M_PI * j / count
 
-    cdef double weigh(self, Stage stage, const double* point) except? -1 nogil:
+    cdef double weigh(self, Stage stage, double* point, double log_prior) except? -1 nogil:
         stage.orbit(point, self.angles, self.points, self.prior)
+        if stage.orbit_keeps_prior:  # far out in a tail, a quantile no longer tells points apart
+            write_point(self.points, 0, stage.dimension, point)
+            self.prior[0] = log_prior
         stage.log_target(self.points, self.target)
         if stage.orbit_keeps_prior:  # the same formula in coordinates where pi_0 is 1
             return self.log_sum(stage, self.target, self.prior) - self.log_count
@@ -136,13 +139,15 @@ cdef class GridChain(BatchGenerator):
         stage.draw(one_point(point), log_q)
         if not stage.has_orbit:
             return 0
-        cdef double log_weight = self.weigh(stage, point)
+        cdef double log_weight = self.weigh(stage, point, log_q[0])
         log_q[0] = self.target[self.choose(stage, point)] - log_weight
         return 0
 
     cdef int retrace(self, Stage stage, double* memory, double* point, double* log_q) except -1 nogil:
+        if stage.orbit_keeps_prior or not stage.has_orbit:
+            stage.log_prior(one_point(point), log_q)
         if not stage.has_orbit:
-            return stage.log_prior(one_point(point), log_q)
-        cdef double log_weight = self.weigh(stage, point)
+            return 0
+        cdef double log_weight = self.weigh(stage, point, log_q[0])
         log_q[0] = self.target[0] - log_weight
         return 0

@@ -114,13 +114,18 @@ cdef struct ClosurePrior:
     Table lengths[2]
 
 cdef struct TetherPrior:
-    # A bond of length r from `lengths`, whose direction n has density exp(n . (r pull + lean)).
+    # priors/tether.py describes the fields.
     Table lengths
-    double row
+    double nearest, span, largest_tilt
+    double field[6]
     bint isotropic
+
+cdef struct Aim:
+    # A TetherPrior as it applies at one place.
     double origin[3]
     double pull[3]
     double lean[3]
+    double row
 
 cdef struct TetherGuide:
     const double* logs
@@ -162,9 +167,12 @@ cdef struct Kernels:
         Random*, const BranchPrior*, double, Anchors, const int*, Batch, double*) noexcept nogil
     void (*draw_closure)(Random*, const ClosurePrior*, const Frame*, double, Batch, double*) noexcept nogil
     void (*closure_density)(const ClosurePrior*, const Frame*, double, Batch, double*) noexcept nogil
-    void (*draw_tether)(Random*, const TetherPrior*, Batch, double*) noexcept nogil
-    void (*sweep_tether)(const TetherPrior*, const double*, const double*, Batch, double*) noexcept nogil
-    void (*tether_density)(const TetherPrior*, Batch, double*) noexcept nogil
+    void (*take_aim)(const TetherPrior*, Anchors, int, Batch, Aim*) noexcept nogil
+    void (*draw_tether)(Random*, const TetherPrior*, const Aim*, Batch, double*) noexcept nogil
+    void (*extend_chains)(Random*, const TetherPrior*, Anchors, int, int, Batch, double*) noexcept nogil
+    void (*sweep_tether)(
+        const TetherPrior*, const Aim*, const double*, const double*, Batch, double*) noexcept nogil
+    void (*tether_density)(const TetherPrior*, const Aim*, Batch, double*) noexcept nogil
 
     void (*add_tether_guide)(const TetherGuide*, const double*, const double*, Batch, double*) noexcept nogil
     void (*add_pose_guide)(

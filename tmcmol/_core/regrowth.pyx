@@ -3,7 +3,7 @@
 from libc.math cimport NAN, isfinite
 from libc.string cimport memcpy, memset
 
-from tmcmol._core.atom_stages cimport AtomStage, Branch
+from tmcmol._core.atom_stages cimport AtomStage
 from tmcmol._core.configuration cimport Configuration
 from tmcmol._core.engine cimport Move
 from tmcmol._core.generators cimport Generator
@@ -179,8 +179,8 @@ cdef class Regrowth(Move):
 cdef class BroodRegrowth(Move):
     """`Regrowth` from the prior alone, for the whole of a lone molecule, with a trial in each lane.
 
-    Such trials do not depend on the state, so a brood of them is grown and weighed in one pass, about
-    an origin that stands for the root atom. They are then offered one by one.
+    Such trials do not depend on the state, so a brood of them is grown and weighed in one pass, from
+    the pins or from an origin that stands for the root atom. They are then offered one by one.
     """
 
     cdef Configuration state
@@ -194,11 +194,13 @@ cdef class BroodRegrowth(Move):
     cdef int root, offered
 
     def __init__(self, Configuration state, Plan plan, TermList terms, int root):
-        """`terms` are all of the molecule's, with every atom as a site."""
+        """`terms` are all of the molecule's, with every atom as a site. With pins, `root` is -1."""
         self.state, self.plan, self.terms, self.root = state, plan, terms, root
-        for stage in plan.stages:
-            <Branch?>stage
+        if not all([stage.can_extend for stage in plan.stages]):
+            raise ValueError("a stage of this plan cannot be grown in a brood")
         self.coordinates = padded(3 * state.current.count, BROOD)
+        if root < 0:
+            self.coordinates[:] = state.positions.reshape(-1, 1)
         self.scores = padded(COMPONENTS + 1, BROOD)
         self.brood, self.energies = as_batch(self.coordinates, BROOD), as_batch(self.scores, BROOD)
         self.log_q = doubles(self.scores[COMPONENTS])
@@ -235,17 +237,11 @@ cdef class BroodRegrowth(Move):
             -self.state.beta * scores[:COMPONENTS].sum(axis=0) - scores[COMPONENTS],
         )
 
-    cdef void extend(self, Branch stage) noexcept nogil:
-        self.state.runtime.wide.extend_molecules(
-            &self.state.runtime.random, &stage.prior.prior, stage.lock, stage.anchors, stage.atoms,
-            self.brood, self.log_q,
-        )
-
     cdef void grow(self) noexcept nogil:
         cdef int i
         memset(self.energies.x, 0, (COMPONENTS + 1) * self.energies.stride * sizeof(double))
         for i in range(self.plan.count):
-            self.extend(<Branch>self.plan.table[i])
+            (<AtomStage>self.plan.table[i]).extend(self.brood, self.log_q)
         self.state.runtime.wide.add_trial_terms(
             &self.terms.terms, self.brood, self.brood, 1, self.energies.x, self.energies.stride
         )
@@ -296,7 +292,7 @@ cdef class BroodRegrowth(Move):
         for d in range(3):
             row = self.state.current.xyz + d * stride
             source = self.brood.x + d * self.brood.stride + lane
-            origin = row[self.root]
+            origin = row[self.root] if self.root >= 0 else -0.0  # adding -0.0 changes no bit
             for atom in range(size):
                 row[atom] = origin + source[3 * atom * self.brood.stride]
         memcpy(self.state.trial.xyz, self.state.current.xyz, 3 * stride * sizeof(double))

@@ -1,4 +1,4 @@
-from tmcmol._core.layout cimport BranchPrior, PoseGuide, Table, TetherGuide
+from tmcmol._core.layout cimport BranchPrior, PoseGuide, Table, TetherGuide, TetherPrior
 
 
 cdef class Holder:
@@ -16,9 +16,7 @@ cdef class BranchHolder(Holder):
 
 
 cdef class TetherHolder(Holder):
-    cdef Table lengths
-    cdef double nearest, farthest, largest_tilt
-    cdef double field[2][3]
+    cdef TetherPrior prior
     cdef bint is_guided
     cdef TetherGuide guide
 

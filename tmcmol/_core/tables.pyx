@@ -100,10 +100,11 @@ cdef class TetherHolder(Holder):
     def load(self, prior):
         """Take a `priors.tether.TetherPrior`."""
         self.arrays = []
-        self.lengths = self.compile(prior.lengths)
-        self.nearest, self.farthest = prior.span
-        self.largest_tilt = prior.largest_tilt
-        self.field = prior.field
+        self.prior.lengths = self.compile(prior.lengths)
+        self.prior.nearest, self.prior.span = prior.span[0], prior.span[1] - prior.span[0]
+        self.prior.largest_tilt = prior.largest_tilt
+        self.prior.field = prior.field.ravel()
+        self.prior.isotropic = not prior.field.any()
         self.is_guided = prior.guide is not None
         if self.is_guided:
             self.load_guide(prior.guide)

@@ -22,7 +22,7 @@ def whole_growth(workshop: Workshop, insert: bool = False, longest_bridge: int =
         leaves = [atom for atom in (*species.backbone[:1], *range(species.size)) if graph.is_leaf(atom)]
         if not leaves or (species.size == 1 and not insert) or (species.generic and not insert):
             return None
-        owner = "whole" if workshop.lone else ""
+        owner = "whole" if workshop.lone and species.lists_pairs else ""
         growth = Growth(workshop, free if insert else free - {leaves[0]}, owner)
         if insert:
             growth.insert(leaves[0])

@@ -20,6 +20,7 @@ from .groups import Group, GrowthGroup, StepGroup
 
 REGROWTH_KINDS = ("whole", "end", "interior")
 LONGEST_WHOLE_BRIDGE = 48  # backbone atoms between pins; a chain of beads may have any number
+LARGEST_BROOD = 2000  # atoms
 LARGEST_WHOLE = 128  # atoms; past that a whole regrowth must be asked for by name
 
 
@@ -136,9 +137,10 @@ class MolecularCatalogue(Catalogue):
         group.is_complete = assembly.is_lone and not growth.carries
         if group.is_complete and assembly.system.calculator is None:
             group.log_reference = growth.log_reference()
-            if species.lists_pairs and not species.graph.pinned:
+            lists_all_terms = species.lists_pairs or (not species.has_pairs and species.size <= LARGEST_BROOD)
+            if lists_all_terms and all(stage.can_extend for stage in growth.stages):
                 terms = species.store.subset(range(len(species.terms)), range(species.size))
-                root = min(set(range(species.size)) - set(growth.order))
+                root = -1 if species.graph.pinned else min(set(range(species.size)) - set(growth.order))
                 group.brood = BroodRegrowth(assembly.state, group.stepwise.plans[0], terms, root)
                 group.use({})
         return [group]

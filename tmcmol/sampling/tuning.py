@@ -105,10 +105,18 @@ class GeneratorSearch:
         choices = self.apply(choices)
         effort = self.effort
         if rival is not None:
-            pilot = measure(self.state, self.groups, int(150 * effort), 3e6 * effort)
+            pilot = self._measure(int(150 * effort), 3e6 * effort, 10)
             if pilot.accepted >= 20 and pilot.efficiency < 0.6 * rival.efficiency:
                 return pilot, choices
-        return measure(self.state, self.groups, int(1000 * effort), 3e7 * effort, least=30), choices
+        return self._measure(int(1000 * effort), 3e7 * effort, 30), choices
+
+    def _measure(self, accepted: int, work: float, least: int) -> Score:
+        score = measure(self.state, self.groups, accepted, work, least)
+        return score._replace(efficiency=score.efficiency / self._stickiness(score))
+
+    def _stickiness(self, score: Score) -> float:
+        """Accepted moves per independent sample, roughly: rejections of one plan come in long runs."""
+        return 4 - 3 * score.acceptance if len(self.groups) == 1 else 1
 
     def run(self) -> None:
         options = any(len(ladders) > 1 or len(ladders[0]) > 1 for ladders in self.ladders.values())
@@ -135,7 +143,8 @@ class GeneratorSearch:
         improved, misses = False, 0
         for choice in rungs:
             score, choices = self._try(self.choices | {role: choice}, self.best)
-            if patient and len(self.groups) == 1 and score.cost * self.best.acceptance > self.best.cost:
+            break_even = self.best.cost * self._stickiness(self.best) / (self.best.acceptance + 1e-300)
+            if patient and len(self.groups) == 1 and score.cost > break_even:
                 break  # this rung and those above would lose even if they accepted everything
             if score.efficiency > margin * self.best.efficiency:
                 self.best, self.choices, improved, misses = score, choices, True, 0

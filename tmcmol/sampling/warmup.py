@@ -131,7 +131,8 @@ class _MolecularWarmUp:
 
     def _planned(self, index: int, species: Species, local: list[Group]) -> list[Group]:
         graph, catalogue = species.graph, self.catalogue
-        long_chain = len(species.backbone) > LONG_CHAIN
+        phantom = species.is_beads and not species.has_pairs  # whole regrowth suits it at any length
+        long_chain = len(species.backbone) > LONG_CHAIN and not phantom
         between_pins = any(
             graph.pins_on_side(*bond)
             and graph.pins_on_side(*bond[::-1])
@@ -141,13 +142,13 @@ class _MolecularWarmUp:
         if between_pins:
             small = species.is_beads or len(species.backbone) - len(graph.pinned) <= LONGEST_DEFAULT_BRIDGE
         else:
-            small = species.size <= LARGEST_WHOLE and (self.assembly.is_lone or not long_chain)
+            small = phantom or (species.size <= LARGEST_WHOLE and (self.assembly.is_lone or not long_chain))
         whole = catalogue.groups("whole", index) if small else []
         if whole and self.assembly.is_lone:
             self._fit_and_relax(whole, local)
             suffices = species.is_beads if between_pins else not long_chain
             if suffices and self._is_enough(whole[0]):
-                ideal = not species.has_pairs and all(term.kind == "spring" for term in species.terms)
+                ideal = phantom and all(term.kind == "spring" for term in species.terms)
                 if ideal or measure(self.state, whole, 10_000, 2e7).acceptance > ENOUGH_ACCEPTANCE:
                     return whole
         interior = between_pins or bool(species.flexible_ring_atoms) or (long_chain and not species.generic)
@@ -174,7 +175,7 @@ class _MolecularWarmUp:
             for movers in (local, [*local, *growing]):
                 self._learn_tethers(movers)
         for group in growing:
-            if group.brood is not None:
+            if group.brood is not None and self.catalogue.whole_growths[group.key[1]].owner:
                 self._refine(group)
         self._relax(list(dict.fromkeys([*local, *groups])))
 

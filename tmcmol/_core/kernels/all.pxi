@@ -14,6 +14,7 @@ include "vectors.pxi"
 include "sampling.pxi"
 include "motions.pxi"
 include "branch_prior.pxi"
+include "tether_prior.pxi"
 include "other_priors.pxi"
 include "guides.pxi"
 include "terms.pxi"
@@ -39,6 +40,8 @@ table.sweep_site = sweep_site
 table.extend_molecules = extend_molecules
 table.draw_closure = draw_closure
 table.closure_density = closure_density
+table.take_aim = take_aim
+table.extend_chains = extend_chains
 table.draw_tether = draw_tether
 table.sweep_tether = sweep_tether
 table.tether_density = tether_density

@@ -1,4 +1,4 @@
-# The priors of a closure, of a tethered bead and of the 2D model. Measures are as in branch_prior.pxi.
+# The priors of a closure and of the 2D model. Measures are as in branch_prior.pxi.
 
 
 cdef inline vec closure_measure(const ClosurePrior* prior, double gap, vec near, vec far) noexcept nogil:
@@ -52,87 +52,6 @@ cdef void closure_density(
                 lengths[bond] = splat(prior.length[bond])
             r = plus(r, times(splat(gap), frames.axes.z))
         store(out + v * LANES, log_density + closure_measure(prior, gap, lengths[0], lengths[1]))
-
-
-cdef inline vec field_strength(V3 field) noexcept nogil:
-    return v_sqrt(dot(field, field) + 1e-10)  # never zero, so the formulas below need no special case
-
-
-cdef inline V3 tether_field(const TetherPrior* prior, vec length) noexcept nogil:
-    return plus(times(length, splat3(prior.pull)), splat3(prior.lean))
-
-
-cdef inline V3 aim_bond(
-    const TetherPrior* prior, vec length, vec quantile, vec azimuth, vec* log_density
-) noexcept nogil:
-    """The bead whose bond lies at this quantile of von Mises and Fisher's law. Adds that law's density."""
-    cdef V3 r, field = tether_field(prior, length)
-    cdef vec strength, span, cosine = 1.0 - 2.0 * quantile, normaliser = splat(4 * M_PI)
-    if not prior.isotropic:
-        strength = field_strength(field)
-        span = 1.0 - v_exp(-2.0 * strength)
-        cosine = clamp(1.0 + v_log(1.0 - span * quantile) * reciprocal(strength), -1, 1)
-        log_density[0] = log_density[0] + strength * (cosine - 1.0)
-        normaliser = 2 * M_PI * span * reciprocal(strength)
-    log_density[0] = log_density[0] - v_log(normaliser * length * length)
-    r = from_polar(length * v_sqrt(1.0 - cosine * cosine), azimuth, length * cosine)
-    if not prior.isotropic:
-        r = from_local(axes_about(direction_of(field)), r)
-    return plus(splat3(prior.origin), r)
-
-
-cdef void draw_tether(Random* random, const TetherPrior* prior, Batch points, double* out) noexcept nogil:
-    cdef vec log_density, length, quantile, turn
-    cdef int v
-    for v in range(vectors(points.count)):
-        log_density = splat(0.0)
-        length = draw_value(random, &prior.lengths, splat(prior.row), &log_density)
-        quantile = uniform(random)
-        turn = 2 * M_PI * uniform(random)
-        store_site(points, 0, v * LANES, aim_bond(prior, length, quantile, turn, &log_density))
-        store(out + v * LANES, log_density)
-
-
-cdef void sweep_tether(
-    const TetherPrior* prior, const double* point, const double* angles, Batch points, double* out
-) noexcept nogil:
-    """The orbit of a bead, as a lattice in its direction's quantile and azimuth, and the prior along it."""
-    cdef V3 r = minus(splat3(point), splat3(prior.origin))
-    cdef vec length = v_sqrt(dot(r, r)), log_density, turn, quantile
-    cdef vec of_length = value_density(&prior.lengths, splat(prior.row), length)
-    cdef V3 field = tether_field(prior, length)
-    cdef vec strength = field_strength(field), first_quantile = 0.5 - 0.5 * r.z * reciprocal(length)
-    cdef int v
-    if not prior.isotropic:
-        r = to_local(axes_about(direction_of(field)), r)
-        first_quantile = 1.0 - v_exp(strength * (r.z * reciprocal(length) - 1.0))
-        first_quantile = first_quantile * reciprocal(1.0 - v_exp(-2.0 * strength))
-    first_quantile = clamp(first_quantile, 0, 1 - 1e-15)
-    cdef vec first_azimuth = angle_of(r.x, r.y)
-    for v in range(vectors(points.count)):
-        turn = load(angles + v * LANES)
-        quantile = fraction(first_quantile + turn * (laps(points.count) / (2 * M_PI)))
-        log_density = of_length
-        r = aim_bond(prior, length, quantile, first_azimuth + turn, &log_density)
-        store_site(points, 0, v * LANES, r)
-        store(out + v * LANES, log_density)
-
-
-cdef void tether_density(const TetherPrior* prior, Batch points, double* out) noexcept nogil:
-    cdef vec log_density, length, strength, normaliser
-    cdef V3 field, r
-    cdef int v
-    for v in range(vectors(points.count)):
-        r = minus(load_site(points, 0, v * LANES), splat3(prior.origin))
-        length = v_sqrt(dot(r, r))
-        log_density = value_density(&prior.lengths, splat(prior.row), length)
-        normaliser = splat(4 * M_PI)
-        if not prior.isotropic:
-            field = tether_field(prior, length)
-            strength = field_strength(field)
-            log_density = log_density + strength * (dot(direction_of(field), r) / length - 1.0)
-            normaliser = 2 * M_PI * (1.0 - v_exp(-2.0 * strength)) / strength
-        store(out + v * LANES, log_density - v_log(normaliser * length * length))
 
 
 cdef void draw_normal(Random* random, double spread, int dimension, Batch points) noexcept nogil:

@@ -1,5 +1,8 @@
 # Random numbers, tabulated densities, and sums and choices over log weights.
 
+cdef enum:
+    TOGETHER = 16
+
 
 cdef void refill(Random* random) noexcept nogil:
     """Advance the eight xoshiro256++ streams (Blackman and Vigna)."""
@@ -121,27 +124,34 @@ cdef void tree_level(
 
     `reach` is P'. In it and in `target`, x is at i and K^-1 x at i + count; `target_ahead` is at K x.
     """
-    cdef vec stayed, moved, refusal, gain_ahead, gain, smaller, nothing = splat(-INFINITY)
-    cdef int v, i
-    for v in range(vectors(count)):
-        i = v * LANES
-        stayed = v_max(load(reach + i), nothing)
-        moved = v_max(load(reach + i + count), nothing)
-        if rule == COIN:
-            refusal = splat(0.5)
-            moved = moved - M_LN2
-        else:
+    # A few vectors go through each step together, so that their long chains of arithmetic overlap.
+    cdef vec stayed[TOGETHER]
+    cdef vec moved[TOGETHER]
+    cdef vec factor[TOGETHER]
+    cdef vec gain_ahead, gain, smaller, nothing = splat(-INFINITY)
+    cdef int chunk, first, size, v, i
+    for chunk in range((vectors(count) + TOGETHER - 1) // TOGETHER):
+        first = chunk * TOGETHER
+        size = min(<int>TOGETHER, vectors(count) - first)
+        for v in range(size):
+            i = (first + v) * LANES
+            stayed[v] = v_max(load(reach + i), nothing)
+            moved[v] = v_max(load(reach + i + count), nothing)
+            if rule == COIN:
+                factor[v] = splat(0.5)
+                moved[v] = moved[v] - M_LN2
+                continue
             gain_ahead = v_max(load(target_ahead + i) - load(target + i), nothing)
             gain = v_max(load(target + i) - load(target + i + count), nothing)
-            moved = moved + v_min(gain, splat(0.0))
+            moved[v] = moved[v] + v_min(gain, splat(0.0))
             if rule == METROPOLIS:
-                refusal = 1.0 - v_exp(v_min(gain_ahead, splat(0.0)))
-                stayed = if_less(splat(0.0), refusal, stayed, nothing)
+                factor[v] = 1.0 - v_exp(v_min(gain_ahead, splat(0.0)))
+                stayed[v] = if_less(splat(0.0), factor[v], stayed[v], nothing)
             else:
-                refusal = reciprocal(1.0 + v_exp(v_min(gain_ahead, splat(700.0))))
-                moved = moved - v_log(1.0 + v_exp(-v_abs(gain)))
-        smaller = v_exp(-v_abs(stayed - moved))
-        store(
-            out + i,
-            v_max(stayed, moved) + v_log(if_less(stayed, moved, refusal * smaller + 1.0, refusal + smaller)),
-        )
+                factor[v] = reciprocal(1.0 + v_exp(v_min(gain_ahead, splat(700.0))))
+                moved[v] = moved[v] - v_log(1.0 + v_exp(-v_abs(gain)))
+        for v in range(size):
+            smaller = v_exp(-v_abs(stayed[v] - moved[v]))
+            factor[v] = if_less(stayed[v], moved[v], factor[v] * smaller + 1.0, factor[v] + smaller)
+        for v in range(size):
+            store(out + (first + v) * LANES, v_max(stayed[v], moved[v]) + v_log(factor[v]))
