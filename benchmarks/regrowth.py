@@ -132,7 +132,9 @@ def fixed_ends(scale: float) -> None:
             ]
             results = race(contenders[:2], seconds) + race(contenders[2:], max(seconds, 45 * scale))
             ours, *others = (sample_cost(result, observables) for result in results)
-            yield [name, figure(ours), *(versus(cost, ours) for cost in others)]
+            cells = [figure(ours), *(versus(cost, ours) for cost in others)]
+            settled = [all(result.observables[key].reliable for key in observables) for result in results]
+            yield [name, *(cell + ("" if sure else " *") for cell, sure in zip(cells, settled, strict=True))]
 
     print_table(
         "Fixed ends: microseconds per independent sample", ["Case", "tMC", "CBMC", "Crankshaft"], rows()

@@ -37,9 +37,15 @@ MUTATIONS = {
     ),
     "retrace": Mutation(
         "_core/regrowth.pyx",
-        "conclude(backward - forward)",
-        "conclude(-forward)",
+        "conclude(backward - forward +",
+        "conclude(-forward +",
         "test_molecules.py::test_reference_averages_on_each_set_of_kernels",
+    ),
+    "screen": Mutation(
+        "_core/regrowth.pyx",
+        " + self.log_pass(current) - self.log_pass(log_weight))",
+        ")",
+        "test_fixed_ends.py::test_a_high_screen_leaves_the_averages_as_they_were",
     ),
     "retrace-from-the-trial": Mutation(
         "_core/atom_stages.pyx",
@@ -108,7 +114,7 @@ MUTATIONS = {
         "test_kernels.py::test_energies_match_numpy",
     ),
     "widom-tail": Mutation(
-        "sampling/sampler.py",
+        "sampling/report.py",
         "beta * tail / volume",
         "beta * 0 / volume",
         "test_liquids.py::test_widom_insertion_agrees_with_plain_insertion",

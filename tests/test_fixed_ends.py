@@ -55,6 +55,15 @@ def test_pinned_alkanes_follow_the_reference(name, generator, start, ess):
     assert rigid_error(simulation.system) < 1e-9
 
 
+def test_a_high_screen_leaves_the_averages_as_they_were():
+    simulation = regrowing(pinned_alkane("octane"), TMC(23), "whole")
+    simulation.warm_up()
+    (group,) = simulation._sampler.groups
+    assert np.isfinite(group.move.screen)
+    group.move.screen += 3  # above most states' weights, where a missing reverse factor would show
+    assert_averages(converge(simulation, 1500), reference_averages("octane-pinned"))
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("make", [regrowing, metropolis])
 def test_rigid_bonds_do_not_drift(make):

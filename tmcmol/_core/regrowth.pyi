@@ -6,6 +6,7 @@ from .configuration import Configuration
 from .engine import Move
 from .generators import Generator
 from .molecules import Region
+from .series import Series
 from .terms import TermList
 
 class Plan:
@@ -18,6 +19,8 @@ class Plan:
 class Regrowth(Move):
     plans: list[Plan]
     molecule_count: int
+    screen: float
+    current_weights: Series | None
     def __init__(self, state: Configuration, plans: Sequence[Plan], molecules: Ints) -> None: ...
     def use(self, generators: Sequence[Generator]) -> None: ...
 

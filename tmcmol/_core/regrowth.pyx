@@ -1,6 +1,6 @@
 """Regrowth: run a generator over each stage of a plan, then decide on the true energy."""
 
-from libc.math cimport NAN, isfinite
+from libc.math cimport INFINITY, NAN, exp, isfinite
 from libc.string cimport memcpy, memset
 
 from tmcmol._core.atom_stages cimport AtomStage
@@ -9,7 +9,8 @@ from tmcmol._core.engine cimport Move
 from tmcmol._core.generators cimport Generator
 from tmcmol._core.layout cimport COMPONENTS, MAX_COORDINATES, TAIL_ENERGY, Batch, one_point
 from tmcmol._core.molecules cimport Region
-from tmcmol._core.runtime cimport as_batch, charge, doubles, ints, padded, random_index
+from tmcmol._core.runtime cimport as_batch, charge, doubles, ints, padded, random_index, uniform
+from tmcmol._core.series cimport Series
 from tmcmol._core.terms cimport TermList
 
 import numpy as np
@@ -89,6 +90,10 @@ cdef class Regrowth(Move):
     current point, retraced from the current ones. The move from x to y is accepted with the ratio
     exp(-beta (U(y) - U(x))) q(x) / q(y), so whatever the stages' targets leave out is made good here.
     The trial's weight exp(-beta U(y)) / q(y) averages to the partition function of the regrown atoms.
+
+    Where most trials fail, a `screen` saves their retraces. A trial of weight W goes on only with the
+    chance g(W) = min(1, W / exp(screen)). The reverse move would meet g at the retraced weight, so the
+    ratio gains the factor g(W(x)) / g(W(y)). `current_weights`, if set, collects the logs of W(x).
     """
 
     cdef Configuration state
@@ -101,9 +106,12 @@ cdef class Regrowth(Move):
     cdef int plan_count, memory_per_stage
     cdef double* memory
     cdef bint retraces_first
+    cdef public double screen
+    cdef public Series current_weights
 
     def __init__(self, Configuration state, plans, molecules):
         self.state = state
+        self.screen = -INFINITY
         self.plans = [<Plan?>plan for plan in plans]
         self.keep = [np.array(molecules, dtype=np.intc)]
         self.molecules = ints(self.keep[0])
@@ -127,6 +135,13 @@ cdef class Regrowth(Move):
         self.memory = doubles(self.keep_generators[0])
         self.generators = pointers(generators, self.keep_generators)
         self.retraces_first = any([generator.retraces_first for generator in generators])
+
+    def snapshot(self):
+        return super().snapshot() | {"screen": self.screen if isfinite(self.screen) else None}
+
+    def restore(self, snapshot):
+        super().restore(snapshot)
+        self.screen = -INFINITY if snapshot["screen"] is None else snapshot["screen"]
 
     cdef double walk(self, Plan plan, bint growing) except? -1 nogil:
         """Grow the trial, or retrace the current state. Returns log q; a failure is not finite."""
@@ -153,23 +168,34 @@ cdef class Regrowth(Move):
         return log_q
 
     cdef int regrow(self, Plan plan, int molecule) except -1 nogil:
-        cdef double forward, backward = 0, energy = NAN
+        cdef double forward, log_weight, current, backward = 0, energy = NAN
+        cdef bint is_ghost
         self.state.select(plan.region, molecule)
         if self.retraces_first:
             backward = self.walk(plan, False)
         forward = self.walk(plan, True)
         if isfinite(forward):
             energy = self.state.region_energy(True)
+        log_weight = -self.state.beta * energy - forward
         if self.weights is not None:
-            self.weights.add_log(-self.state.beta * energy - forward)
-        if not isfinite(energy) or molecule >= self.state.molecule_count:  # a ghost is never accepted
+            self.weights.add_log(log_weight)
+        is_ghost = molecule >= self.state.molecule_count
+        if is_ghost or not isfinite(energy) or not self.passes_screen(log_weight):
             self.state.revert()
             return False
         self.stride = displacement(plan.region, self.state.view(False), self.state.view(True))
         if not self.retraces_first:
             backward = self.walk(plan, False)
-        self.state.region_energy(False)
-        return self.state.conclude(backward - forward)
+        current = -self.state.beta * self.state.region_energy(False) - backward
+        if self.current_weights is not None and isfinite(current):
+            self.current_weights.add(&current)
+        return self.state.conclude(backward - forward + self.log_pass(current) - self.log_pass(log_weight))
+
+    cdef inline double log_pass(self, double log_weight) noexcept nogil:
+        return log_weight - self.screen if log_weight < self.screen else 0
+
+    cdef inline bint passes_screen(self, double log_weight) noexcept nogil:
+        return log_weight >= self.screen or uniform(self.state.runtime) < exp(self.log_pass(log_weight))
 
     cdef int attempt(self) except -1 nogil:
         cdef int molecule = self.molecules[random_index(self.state.runtime, self.molecule_count)]

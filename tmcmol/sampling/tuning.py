@@ -9,12 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.engine import Engine, State
+from .._core.regrowth import Regrowth
+from .._core.series import Series
 from ..generators import Generator
 from .choices import PRIOR, Choice, Needs
 from .groups import Group, GrowthGroup, StepGroup, advance
 
 # Where a search starts. A gap cannot be closed without some choice.
 FIRST_SIZES = {"guided": 16, "closing": 48, "closure": 32}
+SCREENED = 0.08  # the share of current states whose weight is below a screen
 TWISTS = [(np.pi, 0.0), (1.2, 0.0), (0.6, 0.0), (0.3, 0.0), (0.15, 0.0), (0.07, 0.0), (0.4, 0.9), (0.2, 0.9)]
 
 
@@ -153,6 +156,22 @@ class GeneratorSearch:
             if misses > (3 if choice.size < 8 else 1) * patient:
                 break
         return improved
+
+
+def set_screen(state: State, group: GrowthGroup, effort: float) -> None:
+    """Screen a regrowth that mostly fails, at a weight that few current states fall below."""
+    move = group.move
+    if not isinstance(move, Regrowth) or any(
+        c.kind not in ("prior", "grid", "cbmc") for c in group.choices.values()
+    ):
+        return
+    move.current_weights = logs = Series(1)
+    acceptance = measure(state, [group], 100, 2e7 * effort).acceptance
+    move.current_weights = None
+    if acceptance < 0.4 and logs.filled >= 30:
+        move.screen = float(
+            np.quantile(logs.blocks[: logs.filled] / logs.block_size + logs.moments[0], SCREENED)
+        )
 
 
 # The share of the work that each family gets, where it applies.

@@ -18,7 +18,7 @@ from ..priors.branch import refine_prior
 from ..priors.density import relative
 from .catalogue import LARGEST_WHOLE, Catalogue, MolecularCatalogue
 from .groups import Group, GrowthGroup, StepGroup, advance, make_engine
-from .tuning import GeneratorSearch, measure, share_work, tune_step
+from .tuning import GeneratorSearch, measure, set_screen, share_work, tune_step
 
 LONG_CHAIN = 24  # backbone atoms, past which a free chain gets interior regrowth
 LONGEST_DEFAULT_BRIDGE = 12  # backbone atoms
@@ -57,6 +57,10 @@ def warm_up(catalogue: Catalogue, moves: Sequence[Move], per_call: bool) -> list
         if isinstance(move, Regrow | Widom):
             for family in _by_family(found):
                 GeneratorSearch(state, family, move.generator, effort).run()
+        if isinstance(move, Regrow) and move.generator.prior == "fitted":  # the paper's moves stay as printed
+            for group in found:
+                if isinstance(group, GrowthGroup):
+                    set_screen(state, group, effort)
     for group in groups:
         if isinstance(group, StepGroup):
             tune_step(state, group, effort if generators else 4)  # most where nothing else moves

@@ -57,6 +57,7 @@ cdef void add_pose_guide(
     """Look up the pose of the end, as the bond to each point's first site sees it."""
     cdef Frames frames = splat_frame(frame)
     cdef vec pose[5]
+    cdef vec cells[TOGETHER]
     cdef vec place, cell, excess
     cdef Axes axes
     cdef V3 r
@@ -74,4 +75,9 @@ cdef void add_pose_guide(
             excess = excess + v_max(v_abs(place - 0.5 * guide.bins[j]) - 0.5 * guide.bins[j], splat(0.0))
             cell = cell * <double>guide.bins[j] + v_whole(clamp(place, 0, guide.bins[j] - 1))
         # Outside the table the guide falls steadily, which leads a lost chain back.
-        add_to(out + v * LANES, -guide.unit * gather_byte(guide.penalties, cell) - 2.0 * excess)
+        add_to(out + v * LANES, -2.0 * excess)
+        # Reading the table misses the cache, so several reads are started together.
+        cells[v % TOGETHER] = cell
+        if (v + 1) % TOGETHER == 0 or v + 1 == vectors(points.count):
+            for j in range(v - v % TOGETHER, v + 1):
+                add_to(out + j * LANES, -guide.unit * gather_byte(guide.penalties, cells[j % TOGETHER]))
