@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from timing import figure, print_table, race, run_peer, sample_cost, versus
+from timing import doubt, figure, print_table, race, run_peer, sample_cost, versus
 
 import tmcmol
 from tmcmol import CBMC, TMC, LocalMoves, Regrow, Result, Simulation, System
@@ -133,8 +133,10 @@ def fixed_ends(scale: float) -> None:
             results = race(contenders[:2], seconds) + race(contenders[2:], max(seconds, 45 * scale))
             ours, *others = (sample_cost(result, observables) for result in results)
             cells = [figure(ours), *(versus(cost, ours) for cost in others)]
-            settled = [all(result.observables[key].reliable for key in observables) for result in results]
-            yield [name, *(cell + ("" if sure else " *") for cell, sure in zip(cells, settled, strict=True))]
+            yield [
+                name,
+                *(cell + doubt(result, observables) for cell, result in zip(cells, results, strict=True)),
+            ]
 
     print_table(
         "Fixed ends: microseconds per independent sample", ["Case", "tMC", "CBMC", "Crankshaft"], rows()

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from unittest.mock import patch
 
-from timing import figure, move_cost, print_table, race, run_peer, sample_cost, versus
+from timing import doubt, figure, move_cost, print_table, race, run_peer, sample_cost, versus
 
 import tmcmol
 from tmcmol import CBMC, TMC, AlgorithmB, Regrow, Simulation
@@ -101,8 +101,11 @@ def liquids(scale: float) -> None:
                 )
                 for generator in (TMC(), CBMC())
             ]
-            ours, cbmc = (sample_cost(result, ["trans_fraction"]) for result in race(mixes, 40 * scale))
-            yield [name, "sample of the trans fraction, default mix", figure(ours), versus(cbmc, ours), ""]
+            results = race(mixes, 40 * scale)
+            ours, cbmc = (sample_cost(result, ["trans_fraction"]) for result in results)
+            marks = [doubt(result, ["trans_fraction"]) for result in results]
+            cells = [figure(ours) + marks[0], versus(cbmc, ours) + marks[1], ""]
+            yield [name, "sample of the trans fraction, default mix", *cells]
 
     print_table("Liquids: microseconds", ["System", "Per", "tMC", "CBMC", "RASPA3"], rows())
 

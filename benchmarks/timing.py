@@ -37,6 +37,11 @@ def sample_cost(result: Result, observables: Iterable[str]) -> float:
     return 1e6 * result.cpu_seconds / max(1, min(result.observables[name].ess for name in observables))
 
 
+def doubt(result: Result, observables: Iterable[str]) -> str:
+    """The mark of a run too short to measure its own correlation time."""
+    return "" if all(result.observables[name].reliable for name in observables) else " *"
+
+
 def run_peer(script: str, *arguments: object) -> dict[str, Any] | None:
     """A peer's own report, or None, with the reason on standard error, if it cannot run."""
     command = [sys.executable, str(Path(__file__).parent / "peers" / script), *map(str, arguments)]

@@ -194,5 +194,6 @@ def test_the_published_density_of_liquid_pentane():
     density = simulation.run(20_000_000).observables["density"]
     while density.error > 0.0007 and simulation.steps < 200_000_000:
         density = simulation.run(10_000_000).observables["density"]
+    print(f"{density} g/cm3 after {simulation.steps:,} steps")
     assert density.reliable
     assert density.mean == pytest.approx(0.5411, abs=0.002)
