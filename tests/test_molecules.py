@@ -208,3 +208,10 @@ def test_a_long_chain_whose_pairs_are_not_listed():
 @pytest.mark.parametrize("name", STARS)
 def test_the_default_accepts_most_trials_on_the_papers_molecules(name):
     assert tmcmol.Simulation(tmcmol.molecule(name), seed=1).run(50_000).acceptance >= 0.85
+
+
+def test_what_cannot_change_is_exact_rather_than_unreliable():
+    result = tmcmol.Simulation(tmcmol.molecule("ethane"), seed=1).run(1000)
+    assert result.reliable
+    assert result.observables["rg2"].mean == pytest.approx(0.77**2)
+    assert result.observables["energy"].error == 0

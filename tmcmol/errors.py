@@ -3,7 +3,9 @@
 import importlib
 import math
 import numbers
+import os
 import warnings
+from pathlib import Path
 from types import ModuleType
 
 
@@ -50,3 +52,14 @@ def positive(name: str, value: object, or_zero: bool = False) -> float:
             f"{name} must be finite and {'not negative' if or_zero else 'positive'}, not {value!r}"
         )
     return number
+
+
+def check_writable(path: Path, overwrite: bool) -> None:
+    if not path.parent.is_dir():
+        raise InputError(f"cannot write {path}: there is no directory {path.parent}")
+    if path.is_dir():
+        raise InputError(f"cannot write {path}: it is a directory")
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} already exists: replace it with --overwrite (overwrite=True in Python)")
+    if not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise InputError(f"cannot write {path}: permission denied")

@@ -1,9 +1,9 @@
 """Refuse a bad output path before any long work."""
 
-import os
 from pathlib import Path
 
-from .errors import InputError
+from .checkpoint import check_checkpoint_path
+from .errors import InputError, check_writable
 from .formats.trajectory import check_output
 from .recording import PathLike
 
@@ -26,17 +26,7 @@ def check_outputs(
         raise InputError(
             f"{plot}: unknown plot format {Path(plot).suffix!r}; use one of {', '.join(PLOT_FORMATS)}"
         )
-    for path in (checkpoint, plot):
-        if path is not None:
-            _check_writable(Path(path), overwrite)
-
-
-def _check_writable(path: Path, overwrite: bool) -> None:
-    if not path.parent.is_dir():
-        raise InputError(f"cannot write {path}: there is no directory {path.parent}")
-    if path.is_dir():
-        raise InputError(f"cannot write {path}: it is a directory")
-    if path.exists() and not overwrite:
-        raise InputError(f"{path} already exists: replace it with --overwrite (overwrite=True in Python)")
-    if not os.access(path if path.exists() else path.parent, os.W_OK):
-        raise InputError(f"cannot write {path}: permission denied")
+    if plot is not None:
+        check_writable(Path(plot), overwrite)
+    if checkpoint is not None:
+        check_checkpoint_path(Path(checkpoint), overwrite)

@@ -46,8 +46,8 @@ def walk(neighbours: Neighbours, start: int, avoid: int = -1) -> Iterator[tuple[
                 queue.append((other, atom))
 
 
-def longest_path(neighbours: Neighbours) -> list[int]:
-    """The longest path of a tree, from its lower-numbered end. Ties go to low-numbered atoms."""
+def longest_path(neighbours: Neighbours, member: int = 0) -> list[int]:
+    """The longest path of `member`'s tree, from its lower-numbered end. Ties go to low-numbered atoms."""
 
     def path_from(start: int) -> list[int]:
         parents = dict(walk(neighbours, start))
@@ -59,7 +59,7 @@ def longest_path(neighbours: Neighbours) -> list[int]:
             path.append(parents[path[-1]])
         return path
 
-    path = path_from(path_from(0)[0])
+    path = path_from(path_from(member)[0])
     return path if path[0] < path[-1] else path[::-1]
 
 

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import InputError, whole_number
+from ..errors import InputError, check_writable, whole_number
 from ..structure import Structure
 from .dcd import DCDStore
 from .hdf5 import HDF5Store, pytables
@@ -45,14 +45,7 @@ def check_output(path: str | os.PathLike[str], overwrite: bool = False) -> None:
         )
     if store is HDF5Store:
         pytables()
-    if not path.parent.is_dir():
-        raise InputError(f"cannot write {path}: there is no directory {path.parent}")
-    if path.is_dir():
-        raise InputError(f"cannot write {path}: it is a directory")
-    if path.exists() and not overwrite:
-        raise InputError(f"{path} already exists: replace it with --overwrite (overwrite=True in Python)")
-    if not os.access(path if path.exists() else path.parent, os.W_OK):
-        raise InputError(f"cannot write {path}: permission denied")
+    check_writable(path, overwrite)
 
 
 class TrajectoryWriter:

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from ..arrays import Ints
+from ..chemistry.graphs import walk
 
 
 class Graph:
@@ -90,33 +91,15 @@ class Graph:
         """Whether `end` and all beyond it are held by nothing but the bond to `start`."""
         return self.is_bridge(start, end) and not self.pins_on_side(start, end)
 
-    def routes(
-        self, start: int, most: int | None = None, within: Collection[int] | None = None
-    ) -> dict[int, int]:
+    def routes(self, start: int, most: int) -> dict[int, int]:
         """Each atom up to `most` bonds away, nearest first, with the atom before it on a shortest path."""
-        before, front = {start: -1}, [start]
-        for _ in range(self.size if most is None else most):
-            reached = []
-            for atom in front:
-                for other in self.neighbours[atom]:
-                    if other not in before and (within is None or other in within):
-                        before[other] = atom
-                        reached.append(other)
-            if not (front := reached):
+        before, depths = {}, {-1: -1}
+        for atom, parent in walk(self.neighbours, start):
+            depths[atom] = depths[parent] + 1
+            if depths[atom] > most:
                 break
+            before[atom] = parent
         return before
-
-    def longest_path(self, within: Collection[int] | None = None) -> list[int]:
-        """Exact for a tree. Of equal paths it takes the lowest atoms, which is a built alkane's backbone."""
-        start = 0 if within is None else min(within)
-        path = [start]
-        for _ in range(2):
-            before = self.routes(path[0], within=within)
-            depth = {-1: -1}
-            for atom, previous in before.items():
-                depth[atom] = depth[previous] + 1
-            path = route_from(min(before, key=lambda atom: (-depth[atom], atom)), before)
-        return path
 
 
 def route_from(atom: int, before: dict[int, int]) -> list[int]:

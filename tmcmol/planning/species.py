@@ -10,6 +10,7 @@ import numpy as np
 from .._core.molecules import Kind, Region
 from .._core.terms import TermStore
 from ..arrays import Floats, Ints
+from ..chemistry.graphs import longest_path
 from ..errors import InputError
 from ..potential import BOND_KINDS, Terms
 from ..structure import neighbour_lists
@@ -93,7 +94,7 @@ class Species:
     def _may_meet_own_image(self) -> bool:
         if self.system.cell is None:
             return False
-        span = len(self.graph.longest_path()) - 1
+        span = len(longest_path(self.graph.neighbours)) - 1
         return span * max(self.longest_lengths.values(), default=0) > self.system.potential.cutoff
 
     def _bonded_terms(self, terms: dict[str, Terms]) -> Iterable[Term]:
@@ -140,7 +141,9 @@ class Species:
 
     @cached_property
     def backbone(self) -> list[int]:
-        return self.graph.longest_path(set(self.heavy) or None)
+        heavy = set(self.heavy or range(self.size))
+        among_heavy = [[atom for atom in around if atom in heavy] for around in self.graph.neighbours]
+        return longest_path(among_heavy, min(heavy))
 
     @cached_property
     def has_torsions(self) -> bool:

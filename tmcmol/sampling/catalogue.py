@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.configuration import OBSERVABLES
+from .._core.configuration import ENERGY_TERMS, OBSERVABLES
 from .._core.engine import State
 from .._core.molecules import Region
 from .._core.regrowth import BroodRegrowth, Regrowth
@@ -51,8 +51,12 @@ class MolecularCatalogue(Catalogue):
         self._built: dict[tuple[str, int], list[Group]] = {}
         self.observables = {name: column for column, name in enumerate(OBSERVABLES) if self._is_defined(name)}
         observed = [species for species in assembly.species if species.is_observed]
-        if all(_ends_are_held(species) for species in observed):
-            self.constants = frozenset(["ree2"])
+        constant = {
+            "energy": assembly.system.calculator is None and self.observables.keys().isdisjoint(ENERGY_TERMS),
+            "ree2": all(_ends_are_held(species) for species in observed),
+            "rg2": all(species.size == 2 and species.rigid for species in observed),
+        }
+        self.constants = frozenset(name for name in constant if constant[name])
 
     def _is_defined(self, name: str) -> bool:
         system, observed = self.assembly.system, [s for s in self.assembly.species if s.is_observed]
