@@ -1,7 +1,11 @@
+import signal
+
 import pytest
 from tmcmol._core.runtime import supported_instructions
 
 pytest.register_assert_rewrite("checks")
+# A shell starts background jobs with SIGINT ignored, and the tests of Ctrl-C would then wait for ever.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(params=["portable", "avx2", "avx512"])
