@@ -1,6 +1,7 @@
 import signal
 
 import pytest
+
 from tmcmol._core.runtime import supported_instructions
 
 pytest.register_assert_rewrite("checks")

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from checks import SIGMAS, reference_averages, regrowing
 from scipy.signal import lfilter
-from tmcmol._core.series import Series, Weights
 
 import tmcmol
 from tmcmol import TMC, AlgorithmA, AlgorithmB, Estimate
+from tmcmol._core.series import Series, Weights
 from tmcmol.estimates import estimate, free_energy, pool, pool_free_energies
 
 

@@ -22,9 +22,9 @@ from checks import (
 )
 from exact_samples import exact_samples, weighted_averages
 from scipy.spatial.transform import Rotation
-from tmcmol._core.paper_chains import AlgorithmB
 
 import tmcmol
+from tmcmol._core.paper_chains import AlgorithmB
 
 
 @cache
