@@ -142,3 +142,10 @@ def test_tethered_beads_keep_equilibrium(bond, prior, name):
 def test_a_pinned_stiff_self_avoiding_chain_agrees_with_plain_metropolis(ess):
     chain = bead_chain(8, distance=5.5, stiffness=2.0, excluded_volume=1.0)
     assert_averages(converge(regrowing(chain), ess), averages_of(converge(metropolis(chain), ess)))
+
+
+def test_the_energy_between_pins_is_in_no_generators_free_energy():
+    chain = bead_chain(3, distance=1.0, excluded_volume=1.0)  # the two ends repel each other by 1 kT
+    in_broods, stepwise = (regrowing(chain, generator, "whole").run(50_000) for generator in (TMC(0), TMC(7)))
+    assert_agrees(in_broods.free_energy, stepwise.free_energy)
+    assert_agrees(in_broods.observables["energy"], stepwise.observables["energy"])

@@ -15,7 +15,7 @@ from .energies import energy
 from .errors import InputError, notify, positive, whole_number
 from .estimates import Estimate
 from .exact import bond_variance
-from .generators import TMC, Generator
+from .generators import CBMC, TMC, Generator
 from .moves import Regrow
 from .potential import Terms
 from .recording import PathLike
@@ -30,6 +30,8 @@ if TYPE_CHECKING:
 
 LARGEST_UNRESOLVED = 0.25  # kT between neighbouring distances, past which a slope is unreliable
 POINT_SECONDS, POINT_STEPS = 0.7, 200_000  # whichever is less, when the steps are left open
+# Tuning prefers many cheap trials, but a free energy needs even weights.
+EVEN_WEIGHTS: dict[Generator, Generator] = {TMC(): TMC(31), CBMC(): CBMC(32)}
 
 
 @dataclass(frozen=True)
@@ -89,7 +91,7 @@ def free_energy_profile(
     ends of the longest path pinned d apart, by `generator`, and free, by the default tMC.
     The force is the slope through nearby distances, so it needs three or more.
     """
-    generator = TMC() if generator is None else generator
+    generator = EVEN_WEIGHTS.get(generator or TMC(), generator or TMC())
     move = Regrow(generator, "whole")
     _check(system, generator)
     kt = BOLTZMANN * positive("the temperature", temperature_K)

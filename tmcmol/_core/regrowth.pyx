@@ -216,17 +216,22 @@ cdef class BroodRegrowth(Move):
     cdef Batch brood, energies
     cdef double* log_q
     cdef double current_q
+    cdef double unchanged[<int>COMPONENTS]
     cdef long long known_version
     cdef int root, offered
 
-    def __init__(self, Configuration state, Plan plan, TermList terms, int root):
-        """`terms` are all of the molecule's, with every atom as a site. With pins, `root` is -1."""
+    def __init__(self, Configuration state, Plan plan, TermList terms, TermList others, int root):
+        """`terms` are those of the plan, with every atom as a site. With pins, `root` is -1.
+
+        The `others`, among pinned atoms alone, are in the energy but not in a trial's weight.
+        """
         self.state, self.plan, self.terms, self.root = state, plan, terms, root
         if not all([stage.can_extend for stage in plan.stages]):
             raise ValueError("a stage of this plan cannot be grown in a brood")
         self.coordinates = padded(3 * state.current.count, BROOD)
         if root < 0:
             self.coordinates[:] = state.positions.reshape(-1, 1)
+        others.add(state.runtime, Batch(state.current.xyz, state.current.stride, 0), self.unchanged)
         self.scores = padded(COMPONENTS + 1, BROOD)
         self.brood, self.energies = as_batch(self.coordinates, BROOD), as_batch(self.scores, BROOD)
         self.log_q = doubles(self.scores[COMPONENTS])
@@ -300,7 +305,7 @@ cdef class BroodRegrowth(Move):
             self.known_version = self.state.version
         for j in range(<int>TAIL_ENERGY):
             energy += self.energies.x[j * self.energies.stride + lane]
-            change -= self.state.energy[j]
+            change -= self.state.energy[j] - self.unchanged[j]
         change += energy
         if self.weights is not None:
             self.weights.add_log(-self.state.beta * energy - self.log_q[lane])
@@ -323,7 +328,7 @@ cdef class BroodRegrowth(Move):
                 row[atom] = origin + source[3 * atom * self.brood.stride]
         memcpy(self.state.trial.xyz, self.state.current.xyz, 3 * stride * sizeof(double))
         for j in range(<int>TAIL_ENERGY):
-            self.state.energy[j] = self.energies.x[j * self.energies.stride + lane]
+            self.state.energy[j] = self.unchanged[j] + self.energies.x[j * self.energies.stride + lane]
         self.current_q = self.log_q[lane]
         self.state.version += 1
         self.known_version = self.state.version

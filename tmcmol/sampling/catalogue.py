@@ -143,9 +143,11 @@ class MolecularCatalogue(Catalogue):
             group.log_reference = growth.log_reference()
             lists_all_terms = species.lists_pairs or (not species.has_pairs and species.size <= LARGEST_BROOD)
             if lists_all_terms and all(stage.can_extend for stage in growth.stages):
-                terms = species.store.subset(range(len(species.terms)), range(species.size))
+                changed = species.terms_touching(growth.order)
+                terms = species.store.subset(changed, range(species.size))
+                others = species.store.subset(sorted(set(range(len(species.terms))) - set(changed)))
                 root = -1 if species.graph.pinned else min(set(range(species.size)) - set(growth.order))
-                group.brood = BroodRegrowth(assembly.state, group.stepwise.plans[0], terms, root)
+                group.brood = BroodRegrowth(assembly.state, group.stepwise.plans[0], terms, others, root)
                 group.use({})
         return [group]
 
