@@ -27,7 +27,6 @@ class Move:
 
 class Engine:
     steps: int
-    frames_stored: int
     def __init__(self, state: State, moves: Sequence[Move], weights: ArrayLike) -> None: ...
     def run(
         self,

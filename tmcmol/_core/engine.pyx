@@ -69,7 +69,6 @@ cdef class Engine:
     cdef int count
     cdef long long measured
     cdef public long long steps
-    cdef readonly int frames_stored
 
     def __init__(self, State state, moves, weights):
         self.state = state
@@ -122,7 +121,6 @@ cdef class Engine:
         frames_due = last // interval - self.steps // interval
         if frames is not None and frames.size < frames_due * self.state.frame_size:
             raise ValueError("the frame buffer is too small")
-        self.frames_stored = 0
         try:
             with nogil:
                 while self.steps < last:
@@ -131,8 +129,8 @@ cdef class Engine:
                         self.record(series)
                         next_measure += stride
                     if self.steps == next_frame:
-                        self.state.copy_frame(rows + <Py_ssize_t>self.frames_stored * self.state.frame_size)
-                        self.frames_stored += 1
+                        self.state.copy_frame(rows)
+                        rows += self.state.frame_size
                         next_frame += interval
         except BaseException:
             self.state.revert()
