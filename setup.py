@@ -30,14 +30,16 @@ def kernels(name: str, lanes: int, flags: list[str]) -> Extension:
 
 
 def module(source: Path) -> Extension:
-    return Extension(f"tmcmol._core.{source.stem}", [str(source)], extra_compile_args=["-O2", *FLAGS])
+    return Extension(
+        ".".join(source.with_suffix("").parts), [str(source)], extra_compile_args=["-O2", *FLAGS]
+    )
 
 
 checks = os.environ.get("TMCMOL_BOUNDS_CHECKS") == "1"
 setup(
     ext_modules=cythonize(
         [kernels(name, *build) for name, build in KERNELS.items()]
-        + [module(source) for source in sorted(CORE.glob("*.pyx"))],
+        + [module(source) for source in sorted(CORE.rglob("*.pyx")) if source.parent.name != "kernels"],
         build_dir="build/cython",
         compiler_directives={
             "language_level": 3,

@@ -18,8 +18,8 @@ from matplotlib.figure import Figure
 
 import tmcmol
 from tmcmol.arrays import Floats
-from tmcmol.estimates import variance_of_mean
-from tmcmol.results import table
+from tmcmol.sampling.estimates import variance_of_mean
+from tmcmol.sampling.results import table
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import peptides

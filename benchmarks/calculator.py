@@ -19,8 +19,8 @@ from tblite.ase import TBLite
 
 import tmcmol
 from tmcmol.arrays import Floats
-from tmcmol.estimates import variance_of_mean
-from tmcmol.results import table
+from tmcmol.sampling.estimates import variance_of_mean
+from tmcmol.sampling.results import table
 
 TEMPERATURE = 300.0
 CALLS = {"butane": 8000, "octane": 4000}

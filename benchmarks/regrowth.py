@@ -11,7 +11,7 @@ from timing import doubt, figure, print_table, race, run_peer, sample_cost, vers
 
 import tmcmol
 from tmcmol import CBMC, TMC, LocalMoves, Regrow, Result, Simulation, System
-from tmcmol.chemistry import with_end_distance
+from tmcmol.builders import with_end_distance
 
 REFERENCE = Path(__file__).parent.parent / "data" / "reference.json"
 # molecule: moves for FEASST and for RASPA3, enough for about 10% precision
@@ -46,17 +46,9 @@ def best_metropolis(system: System, observables: Sequence[str], seconds: float) 
 
     def contender(option: int) -> Simulation:
         if system.fixed or len(system.topology.bonds) >= len(system):
-            simulation = Simulation(system, moves=[LocalMoves()], seed=3)
-            simulation.warm_up()
-            style = [
-                {},
-                {"step": np.pi, "leaps": 0.0},
-                {"step": 0.5, "leaps": 0.5},
-                {"step": 1.0, "leaps": 0.0},
-            ]
-            for group in simulation._sampler.groups:
-                group.configure(style[option] if group.family == "crankshaft" else {})
-            return simulation
+            style = [{}, {"step": np.pi}, {"step": 0.5, "leaps": 0.5}, {"step": 1.0}][option]
+            others = LocalMoves(["pivot", "bend", "stretch", "displacement"])
+            return Simulation(system, moves=[others, LocalMoves("crankshaft", **style)], seed=3)
         mix = [LocalMoves("pivot", weight=(1, 1, 4, 16)[option]), LocalMoves("bend")]
         return Simulation(system, moves=mix if option else [LocalMoves()], seed=3)
 

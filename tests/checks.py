@@ -15,7 +15,7 @@ from exact_samples import measurements
 
 import tmcmol
 from tmcmol import CBMC, TMC, AlgorithmA, AlgorithmB, AnnealedTMC
-from tmcmol.potential import make_terms
+from tmcmol.systems.potential import make_terms
 from tmcmol.units import BOLTZMANN
 
 ROOT = Path(__file__).parents[1]

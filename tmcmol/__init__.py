@@ -1,6 +1,7 @@
 """Monte Carlo regrowth of molecules with truncated Markov chains."""
 
-from .chemistry import (
+from ._released_paths import moved_module
+from .builders import (
     bead_chain,
     combine,
     from_ase,
@@ -11,20 +12,22 @@ from .chemistry import (
     pack,
     read,
 )
-from .comparison import Comparison, compare
-from .energies import energy
 from .errors import EnergyDriftError, InputError, Notice
-from .estimates import Estimate
-from .extension import Profile, free_energy_profile
 from .formats.conversion import to_ase, to_mdtraj
 from .formats.reading import iter_frames, read_trajectory
-from .generators import CBMC, TMC, AlgorithmA, AlgorithmB, AnnealedTMC
-from .models import GaussianMixture, Model
-from .moves import ChangeVolume, LocalMoves, Regrow, Rotate, Translate, Widom, default_moves
-from .replicas import run_replicas
-from .results import Result
-from .simulation import Simulation
-from .system import System
+from .runs.replicas import run_replicas
+from .runs.simulation import Simulation
+from .sampling.energies import energy
+from .sampling.estimates import Estimate
+from .sampling.generators import CBMC, TMC, AlgorithmA, AlgorithmB, AnnealedTMC
+from .sampling.moves import ChangeVolume, LocalMoves, Regrow, Rotate, Translate, Widom, default_moves
+from .sampling.results import Result
+from .studies.comparison import Comparison, compare
+from .studies.extension import Profile, free_energy_profile
+from .systems.models import GaussianMixture, Model
+from .systems.system import System
+
+__getattr__ = moved_module
 
 __all__ = [
     "CBMC",

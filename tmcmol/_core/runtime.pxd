@@ -13,6 +13,7 @@ cdef class Runtime:
 cdef double* doubles(array) except NULL
 cdef void* address(array, dtype) except NULL
 cdef int* ints(array) except NULL
+cdef void** pointers(list objects, list keep) except NULL
 cdef object padded(Py_ssize_t rows, Py_ssize_t count)
 cdef Batch as_batch(array, int count) except *
 

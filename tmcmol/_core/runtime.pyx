@@ -94,3 +94,14 @@ cdef object padded(Py_ssize_t rows, Py_ssize_t count):
 
 cdef Batch as_batch(array, int count) except *:
     return Batch(doubles(array), array.shape[1], count)
+
+
+cdef void** pointers(list objects, list keep) except NULL:
+    """Pointers that code without the GIL can follow. `keep` holds what they need alive."""
+    array = np.zeros(len(objects) + 1)
+    keep += [objects, array]
+    cdef void** table = <void**>doubles(array)
+    cdef int i
+    for i in range(len(objects)):
+        table[i] = <void*>objects[i]
+    return table

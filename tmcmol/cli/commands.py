@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from .. import energies
-from ..budget import run_for
-from ..checkpoint import read_checkpoint
 from ..errors import InputError, notify, whole_number
-from ..generators import TMC, Generator
-from ..methods import make_generator, moves_of, settings_of
-from ..moves import Widom
-from ..outputs import check_outputs
-from ..replicas import Files, make_tasks, run_tasks
-from ..results import plain, table
-from ..simulation import Simulation
+from ..runs.budget import run_for
+from ..runs.checkpoint import read_checkpoint
+from ..runs.outputs import check_outputs
+from ..runs.replicas import Files, make_tasks, run_tasks
+from ..runs.simulation import Simulation
+from ..sampling import energies
+from ..sampling.generators import TMC, Generator
+from ..sampling.methods import make_generator, moves_of, settings_of
+from ..sampling.moves import Widom
+from ..sampling.results import plain, table
 from .calculators import BUILT_IN, make_calculator
 from .systems import CHAINS, build_system, companion, flag, temperature_of
 
@@ -81,7 +81,7 @@ def resume(options: Namespace) -> str:
 
 def compare(options: Namespace) -> str:
     """Run tMC, CBMC and Metropolis side by side."""
-    from .. import comparison
+    from ..studies import comparison
 
     methods = list(options.method or comparison.DEFAULT_METHODS)
     if options.trials is not None and "cbmc" not in methods:
@@ -112,7 +112,7 @@ def energy(options: Namespace) -> str:
 
 def extension(options: Namespace) -> str:
     """Free energy and force against a chain's end-to-end distance."""
-    from ..extension import free_energy_profile
+    from ..studies.extension import free_energy_profile
 
     generator = _generator(options)
     if generator is None:
@@ -133,7 +133,7 @@ def extension(options: Namespace) -> str:
 
 def figures(options: Namespace) -> str:
     """Redraw the paper's result figures."""
-    from ..plots.paper import draw_all
+    from ..studies.paper_figures import draw_all
 
     return "\n".join(map(str, draw_all(options.directory, options.quick, options.overwrite)))
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .. import chemistry
-from ..chemistry.names import parse_alkane
-from ..chemistry.parameters import pinned
+from .. import builders
+from ..builders.names import parse_alkane
+from ..builders.parameters import pinned
 from ..errors import InputError
 from ..formats.reading import EXTENSIONS
-from ..models import GaussianMixture
-from ..system import System
+from ..systems.models import GaussianMixture
+from ..systems.system import System
 from .calculators import make_calculator
 
 DEFAULT_BONDS = 10
@@ -62,12 +62,12 @@ def build_system(options: Namespace, distance: float | None = None) -> System | 
         return _molecule(names[0], options, calculator, options.fix or ())
     species = [_molecule(name, options, calculator, ()) for name in names]
     if not packed:
-        return pinned(chemistry.with_end_distance(species[0], distance or 0.0), options.fix or ())
+        return pinned(builders.with_end_distance(species[0], distance or 0.0), options.fix or ())
     if distance is not None:
         raise InputError("--distance does not apply to a packed box")
     if options.count is None or options.density is None:
         raise InputError("a packed box needs both --count and --density")
-    box = chemistry.pack(
+    box = builders.pack(
         species, options.count, density=options.density, seed=getattr(options, "seed", 0) or 0
     )
     return pinned(box, options.fix or ())
@@ -75,7 +75,7 @@ def build_system(options: Namespace, distance: float | None = None) -> System | 
 
 def companion(name: str, options: Namespace) -> System:
     """A further molecule with the same force field: the one that --widom inserts."""
-    load = chemistry.read if _kind(name) == "file" else chemistry.molecule
+    load = builders.read if _kind(name) == "file" else builders.molecule
     return load(name, forcefield=options.forcefield, keep_stereo=not options.free_stereo)
 
 
@@ -98,10 +98,10 @@ def _molecule(name: str, options: Namespace, calculator: Any, fixed: Any) -> Sys
     }
     if _kind(name) == "file":
         frame = -1 if options.frame is None else options.frame
-        return chemistry.read(
+        return builders.read(
             name, topology=options.topology, frame=frame, united_atom=options.united_atom, **shared
         )
-    system = chemistry.molecule(name, all_atom=options.united_atom is False, **shared)
+    system = builders.molecule(name, all_atom=options.united_atom is False, **shared)
     if options.united_atom and not system.topology.united_atom:
         raise InputError(f"--united-atom does not apply: {name} is built with all its atoms here")
     return system
@@ -110,7 +110,7 @@ def _molecule(name: str, options: Namespace, calculator: Any, fixed: Any) -> Sys
 def _chain(kind: str, options: Namespace, distance: float | None) -> System:
     bonds = DEFAULT_BONDS if options.bonds is None else options.bonds
     if kind == "harmonic-chain":
-        return chemistry.harmonic_chain(bonds, distance, temperature_K=temperature_of(options))
+        return builders.harmonic_chain(bonds, distance, temperature_K=temperature_of(options))
     given: dict[str, Any] = {"stiffness": options.stiffness, "excluded_volume": options.excluded_volume}
     if options.fene is not None:
         given["bond"] = ("fene", *options.fene)
@@ -119,7 +119,7 @@ def _chain(kind: str, options: Namespace, distance: float | None) -> System:
     if options.bond_table is not None:
         given["bond"] = ("table", *_two_columns(options.bond_table))
     given = {name: value for name, value in given.items() if value is not None}
-    return chemistry.bead_chain(bonds, distance=distance, temperature_K=temperature_of(options), **given)
+    return builders.bead_chain(bonds, distance=distance, temperature_K=temperature_of(options), **given)
 
 
 def _two_columns(path: Path) -> Any:

@@ -13,7 +13,7 @@ from urllib.parse import quote, unquote
 import numpy as np
 
 from ..errors import notify
-from ..structure import Topology
+from ..systems.structure import Topology
 from .records import Sites
 
 _MARK = "tmcmol_atoms"  # how many atoms the bonds in `info` were written for

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from ..arrays import Floats, Ints
 from ..errors import InputError
-from ..structure import connected_sets
+from ..systems.structure import connected_sets
 
 COINCIDENT = 0.1  # A
 # Beyond the sum of covalent radii, in A. Two carbons bond up to 1.87 A; packing programs keep them 2 A apart.

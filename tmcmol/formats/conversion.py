@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError, whole_number
-from ..structure import Structure, Topology, check_size
+from ..systems.structure import Structure, Topology, check_size
 from .ase_fields import sites_from_fields, topology_arrays, topology_info
 from .cells import cell_parameters, periodic_cell, standard_orientation
 from .inference import infer_structure

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
-from ..structure import Structure, check_size
+from ..systems.structure import Structure, check_size
 from .cells import cell_parameters, cells_from_parameters, standard_orientation
 from .records import Snapshot, frame_range
 from .storage import FrameFile, Mark, too_few_frames

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 
-from ..structure import Topology
+from ..systems.structure import Topology
 from .records import Sites
 
 _VERSION = 1

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
-from ..structure import check_size
+from ..systems.structure import check_size
 from .conversion import NANOMETRE
 from .records import Sites, Snapshot
 from .text import check_last_number, integer, numbers, open_lines, quoted, tally

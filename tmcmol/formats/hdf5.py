@@ -17,7 +17,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError, require
-from ..structure import Structure, check_size
+from ..systems.structure import Structure, check_size
 from .cells import cell_parameters, cells_from_parameters, standard_orientation
 from .conversion import NANOMETRE, mdtraj_topology, sites_from_mdtraj
 from .description import describe, described_sites

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..errors import InputError, notify
-from ..structure import MAX_MOLECULE_ATOMS, Structure, Topology, check_size, connected_sets
+from ..systems.structure import MAX_MOLECULE_ATOMS, Structure, Topology, check_size, connected_sets
 from .bonds import COINCIDENT, Contacts, Unwrapper, bonds_from_contacts, find_contacts
 from .cells import real_cell
 from .elements import BEAD_NAME, HYDROGEN_MASS, are_beads, element_masses, identify

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
-from ..structure import check_size
+from ..systems.structure import check_size
 from .records import Sites, Snapshot, bond_indices
 from .text import Lines, integer, numbers, open_lines, tally
 

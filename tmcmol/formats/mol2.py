@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..structure import check_size
+from ..systems.structure import check_size
 from .cells import cells_from_parameters
 from .records import Sites, Snapshot, bond_indices
 from .text import integer, numbers, open_lines, tally

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError, notify
-from ..structure import MAX_ATOMS, check_size
+from ..systems.structure import MAX_ATOMS, check_size
 from .cells import cells_from_parameters
 from .description import described_sites
 from .records import Sites, Snapshot, bond_indices

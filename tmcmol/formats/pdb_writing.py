@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError, notify
-from ..structure import Structure, Topology
+from ..systems.structure import Structure, Topology
 from .cells import cell_parameters, standard_orientation
 from .description import describe
 from .pdb import DESCRIPTION, MAX_SERIAL, pdb_label

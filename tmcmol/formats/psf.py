@@ -6,7 +6,7 @@ from string import ascii_letters
 import numpy as np
 
 from ..errors import InputError
-from ..structure import check_size
+from ..systems.structure import check_size
 from .records import Sites, bond_indices
 from .text import integer, numbers, open_lines, tally
 

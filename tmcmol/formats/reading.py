@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError, whole_number
-from ..structure import Structure
+from ..systems.structure import Structure
 from .cells import real_cell
 from .dcd import read_dcd
 from .gro import read_gro

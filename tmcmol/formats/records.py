@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..errors import InputError
-from ..structure import Topology
+from ..systems.structure import Topology
 
 
 @dataclass(frozen=True, eq=False)

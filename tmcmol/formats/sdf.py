@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..structure import check_size
+from ..systems.structure import check_size
 from .records import Sites, Snapshot, bond_indices
 from .text import Lines, numbers, open_lines, quoted, tally
 

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 from ..arrays import Floats
 from ..errors import InputError
-from ..structure import Structure
+from ..systems.structure import Structure
 
 
 class Mark(NamedTuple):

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
-from ..structure import Structure, check_size
+from ..systems.structure import Structure, check_size
 from .ase_fields import topology_info
 from .cells import periodic_cell
 from .conversion import sites_from_ase, to_ase

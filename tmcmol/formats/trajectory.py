@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError, check_writable, whole_number
-from ..structure import Structure
+from ..systems.structure import Structure
 from .dcd import DCDStore
 from .hdf5 import HDF5Store, pytables
 from .pdb_writing import PDBStore, own_topology_file, write_topology_file

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
-from ..structure import check_size
+from ..systems.structure import check_size
 from .cells import standard_orientation
 from .conversion import NANOMETRE
 from .records import Snapshot, frame_range

@@ -11,7 +11,7 @@ from ase.data import chemical_symbols
 
 from ..arrays import Floats
 from ..errors import InputError
-from ..structure import Structure, check_size
+from ..systems.structure import Structure, check_size
 from .ase_fields import sites_from_fields, topology_arrays, topology_info
 from .cells import periodic_cell
 from .records import Sites, Snapshot

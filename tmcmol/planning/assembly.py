@@ -2,15 +2,23 @@
 
 import numpy as np
 
-from .._core.configuration import ENERGY_TERMS, Configuration
+from .._core.energy.pairs import Pairs
+from .._core.energy.parts import ListedTerms, Tail
+from .._core.energy.terms import ENERGY_TERMS
+from .._core.energy.total import Energy
 from .._core.runtime import Runtime
+from .._core.state.configuration import Configuration
+from .._core.state.coordinates import Coordinates
+from .._core.state.observables import MEASURED
 from ..arrays import Floats, Ints
 from ..errors import InputError
-from ..potential import Terms
-from ..structure import MAX_MOLECULE_ATOMS, connected_sets
-from ..system import System
+from ..systems.geometry import cell_widths
+from ..systems.molecules import Partition
+from ..systems.potential import Terms
+from ..systems.species import Species
+from ..systems.structure import MAX_MOLECULE_ATOMS, connected_sets
+from ..systems.system import System
 from ..units import BOLTZMANN, COULOMB, G_PER_CM3
-from .species import Species
 
 GUIDE_RANGE = 1.35  # in sigmas: the repulsive core and the well of the Lennard-Jones potential
 
@@ -19,11 +27,19 @@ class Assembly:
     """The core keeps each molecule's atoms together; `order` lists the user's indices in that sequence.
 
     With `ghost`, the system's last molecule is a test particle, absent from the energy and the frames.
+    `pressure` is in eV / A^3.
     """
 
-    def __init__(self, system: System, temperature_K: float, runtime: Runtime, ghost: bool = False) -> None:
+    def __init__(
+        self,
+        system: System,
+        temperature_K: float,
+        runtime: Runtime,
+        ghost: bool = False,
+        pressure: float | None = None,
+    ) -> None:
         _check_cell(system)
-        self.system, self.runtime = system, runtime
+        self.system, self.runtime, self.pressure = system, runtime, pressure
         self.beta = 1 / (BOLTZMANN * temperature_K)
         potential = system.potential
         members = connected_sets(
@@ -42,18 +58,18 @@ class Assembly:
 
         traits = np.array([potential.sigma / 2, np.sqrt(potential.epsilon), potential.charges * COULOMB**0.5])
         typical_sigma = (potential.sigma * potential.epsilon).sum() / (potential.epsilon.sum() or 1)
-        self.state = Configuration(
-            runtime,
-            self.beta,
-            kinds,
-            traits[:, with_ghost],
-            cutoff=potential.cutoff,
-            guide_cutoff=min(GUIDE_RANGE * typical_sigma, potential.cutoff),
-            shifted=potential.shifted,
-            tail_constant=tail_constant(system, self.order),
-            mass=system.topology.masses[self.order].sum() / G_PER_CM3,
-            ghosts=ghost,
-        )
+        coordinates = Coordinates(kinds, traits[:, with_ghost], potential.cutoff, ghost)
+        guide_cutoff = min(GUIDE_RANGE * typical_sigma, potential.cutoff)
+        pairs = Pairs(runtime, coordinates, guide_cutoff=guide_cutoff, shifted=potential.shifted)
+        parts = [ListedTerms(runtime, coordinates), pairs]
+        if constant := tail_constant(system, self.order):
+            parts.append(Tail(runtime, coordinates, constant))
+        energy = Energy(runtime, coordinates, parts)
+
+        self.mass = system.topology.masses[self.order].sum() / G_PER_CM3
+        self.has_calculator, self.volume_varies = system.calculator is not None, pressure is not None
+        self.observables = [kind(energy, self) for kind in MEASURED]
+        self.state = Configuration(self.beta, energy, pairs, self.observables)
         self.state.place(system.positions[self.order], system.cell)
 
     @property
@@ -73,7 +89,7 @@ class Assembly:
         return positions[:, atoms].reshape(-1, species.size, 3)
 
     def energy_terms(self) -> dict[str, float]:
-        return dict(zip(ENERGY_TERMS, self.state.recomputed_energy().tolist(), strict=True))
+        return dict(zip(ENERGY_TERMS, self.state.energy.recomputed().tolist(), strict=True))
 
 
 def tail_constant(system: System, atoms: Ints) -> float:
@@ -99,7 +115,7 @@ def _check_cell(system: System) -> None:
         raise InputError(
             "charges in a periodic cell need a long-range sum: give an ASE calculator that has one"
         )
-    narrowest = 1 / np.linalg.norm(np.linalg.inv(system.cell), axis=0).max()
+    narrowest = cell_widths(system.cell).min()
     if (charged or potential.epsilon.any()) and narrowest < 2 * potential.cutoff:
         raise InputError(
             f"the cell is {narrowest:.2f} A wide, less than twice the cutoff of {potential.cutoff:g} A: "
@@ -109,11 +125,7 @@ def _check_cell(system: System) -> None:
 
 def _find_species(system: System, beta: float, members: list[Ints], ghost: bool) -> list[Species]:
     topology, potential = system.topology, system.potential
-    sizes = list(map(len, members))
-    molecule_of, local = np.empty((2, len(system)), dtype=int)
-    molecule_of[np.concatenate(members)] = np.repeat(np.arange(len(members)), sizes)
-    local[np.concatenate(members)] = np.concatenate([np.arange(size) for size in sizes])
-
+    partition = Partition(members)
     everyone = np.arange(len(system))
     traits = [potential.sigma, potential.epsilon, potential.charges, np.isin(everyone, system.fixed)]
     lists = {
@@ -122,29 +134,21 @@ def _find_species(system: System, beta: float, members: list[Ints], ghost: bool)
         "exclusion": Terms(potential.exclusions, np.empty((len(potential.exclusions), 0))),
         "atom": Terms(everyone[:, None], np.column_stack([*traits, np.array(topology.elements) == "H"])),
     }
-    # Molecules are alike if their rows are: sum a random 64-bit label for each distinct row.
-    fingerprints, labels = np.zeros(len(members), dtype=np.uint64), np.random.default_rng(0).bit_generator
-    for kind, (atoms, parameters) in lists.items():
-        owners = molecule_of[atoms]
+    for kind, (atoms, _) in lists.items():
+        owners = partition.owner[atoms]
         if len(split := np.flatnonzero((owners != owners[:, :1]).any(axis=1))):
             raise InputError(
                 f"a {kind} term joins separate molecules: atoms {topology.label(*atoms[split[0]])}"
             )
-        rows = np.ascontiguousarray(np.hstack([local[atoms], parameters]), dtype=float)
-        row_ids = np.unique(rows.view(f"V{8 * rows.shape[1]}").ravel(), return_inverse=True)[1]
-        np.add.at(fingerprints, owners[:, 0], labels.random_raw(len(rows))[row_ids])
-    if ghost:
-        fingerprints[-1] += np.uint64(1)
+    ghost_mark = [Terms(members[-1][:1, None], np.empty((1, 0)))] if ghost else []
 
     species = []
-    for example in np.sort(np.unique(fingerprints, return_index=True)[1]):
-        own = {}
-        for kind, (atoms, parameters) in lists.items():
-            rows = molecule_of[atoms[:, 0]] == example
-            own[kind] = Terms(local[atoms[rows]], parameters[rows])
-        molecules = np.flatnonzero(fingerprints == fingerprints[example])
+    for molecules in partition.alike([*lists.values(), *ghost_mark]):
+        own = {kind: partition.rows_of(molecules[0], rows) for kind, rows in lists.items()}
         terms = {kind: own[kind] for kind in potential.terms}
         species.append(
-            Species(system, beta, members[example], molecules, terms, own["bond"], own["exclusion"].atoms)
+            Species(
+                system, beta, members[molecules[0]], molecules, terms, own["bond"], own["exclusion"].atoms
+            )
         )
     return species

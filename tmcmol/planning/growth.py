@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from .._core.atom_stages import MOST_SITES, AtomStage, Branch, Closure, Insertion, Rotor, Tether
-from .._core.configuration import Configuration
-from .._core.molecules import Region
-from .._core.regrowth import Plan
-from .._core.tables import PoseHolder
+from .._core.moves.regrowth import Plan
+from .._core.stages.atoms import MOST_SITES, AtomStage, Branch, Closure, Insertion, Rotor, Tether
+from .._core.stages.tables import PoseHolder
+from .._core.state.configuration import Configuration
+from .._core.state.molecules import Region
 from ..priors.fragment import Fragment
 from ..priors.internal import Anchors
 from ..priors.library import Library
-from .species import Species
+from ..systems.species import Species
 
 # A role says what a stage is up against, so that each can get the generator effort that it needs.
 ROLES = (

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.molecules import Region
+from .._core.state.molecules import Region
 from ..arrays import Floats, Ints
-from ..structure import connected_sets
-from .graph import route_from
-from .species import Species
+from ..systems.graph import route_from
+from ..systems.species import Species
+from ..systems.structure import connected_sets
 
 CRANKSHAFT_SPANS = (1, 2, 3, 4, 5, 6, 8, 10)
 LARGEST_CRANKSHAFT = 96  # atoms
@@ -22,13 +22,13 @@ class Motion(NamedTuple):
     hinges: tuple[int, int] = (-1, -1)
 
 
-# name: (what the core does, first step size)
-LOCAL_KINDS = {
-    "pivot": ("twist", 0.5),
-    "bend": ("swing", 0.15),
-    "stretch": ("shift", 0.05),
-    "displacement": ("shift", 0.05),
-    "crankshaft": ("twist", 0.3),
+# What the core does for each kind of motion.
+ACTIONS = {
+    "pivot": "twist",
+    "bend": "swing",
+    "stretch": "shift",
+    "displacement": "shift",
+    "crankshaft": "twist",
 }
 
 
@@ -141,7 +141,7 @@ def unsampled_freedoms(species: Species, positions: Floats) -> int:
         row[second] = -row[first]
     whole = [] if graph.pinned else [Motion(np.arange(species.size))]
     motions = [("shift", motion) for motion in whole] + [("swing", motion) for motion in whole]
-    for kind, (action, _) in LOCAL_KINDS.items():
+    for kind, action in ACTIONS.items():
         motions += [(action, motion) for found in local_motions(species, kind).values() for motion in found]
     velocities = [np.zeros_like(positions)]
     for action, (atoms, (first, second)) in motions:

@@ -3,8 +3,8 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
+from ..systems.species import Species
 from .growth import Growth, Workshop
-from .species import Species
 
 LONGEST_END = 16  # stages
 LARGEST_END = 96  # atoms

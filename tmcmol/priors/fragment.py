@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core.runtime import Runtime
 from ..arrays import Floats
-from ..planning.species import Species
+from ..systems.species import Species
 from .density import Density, LogDensity, tabulate
 from .internal import Anchors, Frames, find_frames, to_internal, to_sites
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..systems.geometry import dot, unit
 
 HISTORY_BINS = 6
 
@@ -28,14 +29,6 @@ class Frames(NamedTuple):
     axes: Floats  # (molecules, axis, xyz)
     hand: Floats
     history: Ints
-
-
-def dot(a: Floats, b: Floats) -> Floats:
-    return np.einsum("...d,...d->...", a, b)
-
-
-def unit(vectors: Floats) -> Floats:
-    return vectors / np.sqrt(dot(vectors, vectors) + 1e-300)[..., None]
 
 
 def find_frames(molecules: Floats, anchors: Anchors) -> Frames:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._core.runtime import Runtime
-from .._core.tables import BranchHolder, DensityHolder, Holder, PoseHolder, TetherHolder
+from .._core.stages.tables import BranchHolder, DensityHolder, Holder, PoseHolder, TetherHolder
 from ..arrays import Floats
-from ..planning.species import Species
+from ..systems.species import Species
 from .branch import BROAD, BranchPrior, fit_prior, fit_rotor, paper_prior
 from .density import Density, LogDensity
 from .fragment import Fragment, digest

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import correlate1d
 
 from .._core.runtime import Runtime
-from .._core.tables import pose_coordinates
+from .._core.stages.tables import pose_coordinates
 from ..arrays import Floats
 from .branch import BranchPrior
 

@@ -14,8 +14,8 @@ from scipy.interpolate import PchipInterpolator
 from scipy.special import logsumexp
 
 from ..arrays import Floats
+from ..systems.geometry import dot, unit
 from .density import Density, Grid, LogDensity, relative
-from .internal import dot, unit
 
 Ahead = Callable[[Floats, Floats], Floats]  # of the squared distance to the end, and the bond's cosine to it
 

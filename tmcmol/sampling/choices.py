@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from .._core.annealed_chain import AnnealedChain
-from .._core.generators import ConfigurationalBias, Generator, GridChain
-from .._core.paper_chains import AlgorithmA, AlgorithmB
+from .._core.generators.annealed_chain import AnnealedChain
+from .._core.generators.base import ConfigurationalBias, Generator, GridChain
+from .._core.generators.paper_chains import AlgorithmA, AlgorithmB
 
 
 class Needs(NamedTuple):

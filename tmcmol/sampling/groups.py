@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from .._core.engine import Engine, State
-from .._core.generators import Generator
-from .._core.regrowth import BroodRegrowth
-from ..estimates import Estimate, free_energy
+from .._core.generators.base import Generator
+from .._core.moves.engine import Engine, State
+from .._core.moves.regrowth import BroodRegrowth
+from ..priors.fragment import Fragment
 from .choices import PRIOR, Choice, Needs
+from .estimates import Estimate, free_energy
 
 CHUNK_WORK = 3e7  # nanoseconds between returns to Python, where Ctrl-C is heard
 
@@ -24,6 +25,10 @@ class Group:
     @property
     def family(self) -> str:
         return self.key[0]
+
+    @property
+    def species(self) -> int:
+        return self.key[1]
 
     def settings(self) -> dict[str, Any]:
         raise NotImplementedError
@@ -65,6 +70,7 @@ class GrowthGroup(Group):
     needs: dict[str, Needs] = field(kw_only=True)
     brood: BroodRegrowth | None = field(default=None, kw_only=True)
     log_reference: float | None = field(default=None, kw_only=True)
+    refinable: dict[str, Fragment] = field(default_factory=dict, kw_only=True)  # priors of its own, by key
     is_complete: bool = field(default=False, kw_only=True)  # it alone reaches every configuration
 
     def __post_init__(self) -> None:

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .._core.model_moves import Point, PointRegrowth, PointStep
-from .._core.model_stages import CallbackStage, MixtureStage
+from .._core.moves.models import Point, PointRegrowth, PointStep
 from .._core.runtime import Runtime
-from .._core.stage import Stage
+from .._core.stages.base import Stage
+from .._core.stages.models import CallbackStage, MixtureStage
 from ..arrays import Floats
 from ..errors import InputError
-from ..models import GaussianMixture, Model
+from ..systems.models import GaussianMixture, Model
 from .catalogue import Catalogue
 from .choices import Needs
 from .groups import Group, GrowthGroup, StepGroup

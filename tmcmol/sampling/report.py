@@ -3,18 +3,18 @@
 import numpy as np
 
 from .._core.series import Series
-from ..estimates import Estimate, estimate
 from ..planning.assembly import tail_constant
-from ..results import MoveReport, Result
-from .catalogue import REGROWTH_KINDS
+from .estimates import Estimate, estimate
+from .families import FAMILIES, movers
 from .groups import Group, GrowthGroup
+from .results import MoveReport, Result
 from .sampler import Sampler
 
 
 def report(sampler: Sampler) -> Result:
-    movers = [group for group in sampler.groups if group.family != "widom"]
-    counted = [group.move for group in [g for g in movers if g.family in REGROWTH_KINDS] or movers]
-    accepted, series = sum(group.move.accepted for group in movers), sampler.series
+    moving = movers(sampler.groups)
+    counted = [group.move for group in [g for g in moving if FAMILIES[g.family].regrows] or moving]
+    accepted, series = sum(group.move.accepted for group in moving), sampler.series
     if not series.count:  # too few steps for a measurement: the present state stands in
         series = Series(series.width)
         series.extend(sampler.state.observables())
@@ -25,7 +25,7 @@ def report(sampler: Sampler) -> Result:
     free_energy = whole.free_energy(whole.log_reference or 0.0) if whole else None
     # A chain of independent trials knows no more than their weights do. If a few of those carry the
     # mean, it has yet to visit a part of the distribution, however well it seems to mix.
-    independent = whole and len(movers) == 1 and all(choice.kind != "B" for choice in whole.choices.values())
+    independent = whole and len(moving) == 1 and all(choice.kind != "B" for choice in whole.choices.values())
     most_ess = 2 * free_energy.ess if free_energy and independent else np.inf
     observables = {
         name: estimate(series, column, accepted, name in sampler.catalogue.constants, most_ess)
@@ -42,18 +42,16 @@ def report(sampler: Sampler) -> Result:
         prior=sampler.prior,
         free_energy=free_energy,
         chemical_potential=_chemical_potential(sampler, widom, observables) if widom else None,
-        calculator_calls=None if sampler.calculator is None else sampler.state.calculator_calls,
+        calculator_calls=None if sampler.calculator is None else sampler.state.energy.calculator_calls,
         seed=sampler.conditions.seed,
     )
 
 
 def _move_report(group: Group, mixture: bool) -> MoveReport:
-    family, species, size = group.key
-    name = f"{family} regrowth" if family in REGROWTH_KINDS else family
-    if family in ("end", "interior", "crankshaft"):
-        name += f" ({size})"
-    if mixture and family not in ("volume", "widom"):
-        name += f", species {species}"
+    family = FAMILIES[group.family]
+    name = family.label(group.key[2]) + (
+        f", species {group.species}" if mixture and not family.is_global else ""
+    )
     return MoveReport(name, group.describe(), group.move.attempts, group.move.accepted)
 
 

@@ -6,27 +6,39 @@ from typing import Any
 
 import numpy as np
 
-from .._core.configuration import ENERGY_TERMS
+from .._core.energy.terms import ENERGY_TERMS
 from .._core.runtime import Runtime
 from .._core.series import Series, Weights
 from ..arrays import Floats
-from ..chemistry.packing import join
-from ..energies import CalculatorEnergy
+from ..builders.packing import join
 from ..errors import EnergyDriftError, InputError
-from ..estimates import free_energy
-from ..generators import TMC
-from ..models import GaussianMixture, Model
-from ..moves import Move, Regrow, Widom
 from ..planning.assembly import Assembly
-from ..system import System
+from ..systems.models import GaussianMixture, Model
+from ..systems.system import System
 from ..units import PASCAL
 from .catalogue import Catalogue, MolecularCatalogue
+from .energies import CalculatorEnergy
+from .estimates import free_energy
+from .families import FAMILIES, movers
+from .generators import TMC
 from .groups import Group, advance, make_engine
 from .model_catalogue import ModelCatalogue
+from .moves import Move, Regrow, Widom
 from .warmup import warm_up
 
 ATOMS_PER_STRIDE = 48  # a large system is measured less often, to keep that cheap beside the moves
 IDEAL_GAS_TRIALS = 400_000
+
+# The unrecorded steps that end a warm-up, unless the user sets them. A sweep is a step for each atom.
+SWEEPS = 300  # enough for a small molecule or a mobile liquid
+SWEEPS_AT_A_PRESSURE = 1500  # the density settles slowly
+SWEEPS_WITH_A_CALCULATOR = 20
+SETTLING_WORK_PER_ATOM = (
+    1e8  # nanoseconds, at most; a lone move forgets its start at once, and gets one atom's
+)
+LARGE_SYSTEM = 200  # atoms
+MOST_SETTLING_WORK = 3e10  # for a large system
+PILOT_STEPS = 20
 
 
 @dataclass(frozen=True)
@@ -50,11 +62,11 @@ class Sampler:
         if isinstance(system, System):
             if conditions.ghost is not None:
                 system = join([system, conditions.ghost])
-            self.assembly = Assembly(
-                system, conditions.temperature_K, self.runtime, conditions.ghost is not None
-            )
             pressure = None if conditions.pressure_Pa is None else conditions.pressure_Pa * PASCAL
-            self.catalogue = MolecularCatalogue(self.assembly, pressure, priors)
+            self.assembly = Assembly(
+                system, conditions.temperature_K, self.runtime, conditions.ghost is not None, pressure
+            )
+            self.catalogue = MolecularCatalogue(self.assembly, priors)
             self._check_start()
         else:
             self.catalogue = ModelCatalogue(system, self.runtime, np.random.default_rng([conditions.seed, 1]))
@@ -72,7 +84,7 @@ class Sampler:
             "bond": "a bond is outside the range of its potential",
             "improper": "a stereocentre or double bond is flat, or not in the form it was given",
         }
-        for name, value in zip(ENERGY_TERMS, self.assembly.state.running_energy, strict=True):
+        for name, value in zip(ENERGY_TERMS, self.assembly.state.energy.running, strict=True):
             if not np.isfinite(value):
                 raise InputError(
                     f"the {name} energy of the start is not finite: {causes.get(name, 'atoms coincide')}"
@@ -99,21 +111,18 @@ class Sampler:
         }
         self.prior = next((generator.prior for generator in generators.values()), None)
         self.state.heat_bath = self.conditions.rule == "heat-bath"
-        movers = [group for group in groups if group.family != "widom"]
-        advance(
-            self.state,
-            make_engine(self.state, movers),
-            self._settling_steps(movers) if steps is None else steps,
-        )
+        moving = movers(groups)
+        settling = self._settling_steps(moving) if steps is None else steps
+        advance(self.state, make_engine(self.state, moving), settling)
         if self.assembly is not None:
             self.state.place(self.state.positions, self.state.cell)
-            self.state.calculator_calls = 0
+            self.state.energy.calculator_calls = 0
         for group in groups:
             group.move.reset()
             defined = (
                 getattr(group, "log_reference", None) is not None and generators["whole"].gives_free_energy
             )
-            if defined or group.family == "widom":
+            if defined or FAMILIES[group.family].is_probe:
                 group.move.weights = Weights()
         if self.conditions.ghost is not None:
             self.ideal_gas = _lone_free_energy(
@@ -123,15 +132,16 @@ class Sampler:
         self._start(groups)
 
     def _settling_steps(self, groups: list[Group]) -> int:
-        """Enough for a small molecule or a mobile liquid, and never more than about half a minute."""
         size = self.catalogue.size
         if self.calculator is not None:
-            return 20 * size
+            return SWEEPS_WITH_A_CALCULATOR * size
         before = self.runtime.work
-        advance(self.state, make_engine(self.state, groups), 20)
-        sweeps = 1500 if self.conditions.pressure_Pa is not None else 300
-        budget = 3e10 if size > 200 else 1e8 * size if len(groups) > 1 else 1e8
-        return int(min(sweeps * size, budget * 20 / (self.runtime.work - before)))
+        advance(self.state, make_engine(self.state, groups), PILOT_STEPS)
+        sweeps = SWEEPS if self.conditions.pressure_Pa is None else SWEEPS_AT_A_PRESSURE
+        budget = SETTLING_WORK_PER_ATOM * (size if len(groups) > 1 else 1)
+        if size > LARGE_SYSTEM:
+            budget = MOST_SETTLING_WORK
+        return int(min(sweeps * size, budget * PILOT_STEPS / (self.runtime.work - before)))
 
     def _warm_up_without_calculator(self, moves: Sequence[Move]) -> list[Group]:
         """Tune on the cheap model. If that leads where the calculator objects, go back to the start."""
@@ -146,7 +156,7 @@ class Sampler:
         if energy > start_energy + 3 * self.catalogue.size / self.assembly.beta:  # twice the thermal energy
             self.state.place(*start)
             energy = start_energy
-        self.state.calculator, self.state.calculator_energy = calculator, energy
+        self.state.energy.calculator, self.state.energy.calculator_energy = calculator, energy
         return groups
 
     def _start(self, groups: list[Group]) -> None:
@@ -159,8 +169,8 @@ class Sampler:
     def check_energy(self) -> None:
         if self.assembly is None:
             return
-        running, fresh = self.state.running_energy, self.state.recomputed_energy()
-        tolerance = 1e-8 + 1e-9 * abs(fresh).sum() + 1e-13 * self.state.turnover
+        running, fresh = self.state.energy.running, self.state.energy.recomputed()
+        tolerance = 1e-8 + 1e-9 * abs(fresh).sum() + 1e-13 * self.state.energy.turnover
         for name, kept, found in zip(ENERGY_TERMS, running, fresh, strict=True):
             if not abs(kept - found) <= tolerance:
                 raise EnergyDriftError(
@@ -211,7 +221,7 @@ class Sampler:
         )
         self.state.heat_bath = self.conditions.rule == "heat-bath"
         if self.assembly is not None and self.calculator is not None:
-            self.state.calculator = CalculatorEnergy(self.assembly.system, self.assembly.order)
+            self.state.energy.calculator = CalculatorEnergy(self.assembly.system, self.assembly.order)
         self.state.restore(snapshot["state"])
         self.series.restore(snapshot["series"])
         self.runtime.restore(snapshot["runtime"])

@@ -1,4 +1,0 @@
-from .generators import Generator
-
-class AnnealedChain(Generator):
-    def __init__(self, n: int, exponent: float, leapfrog: bool) -> None: ...

@@ -1,0 +1,1 @@
+"""The energy, part by part."""

@@ -1,0 +1,10 @@
+from tmcmol._core.runtime cimport Runtime
+from tmcmol._core.state.coordinates cimport Coordinates
+
+
+cdef class Part:
+    cdef Runtime runtime
+    cdef Coordinates coordinates
+
+    cdef void add_region(self, bint trial, bint each_pair_once, double* components) noexcept nogil
+    cdef void add_whole(self, bint trial, double* components) noexcept nogil

@@ -1,0 +1,49 @@
+"""The energy is a sum of parts. A new kind of energy is a new Part."""
+
+from tmcmol._core.layout cimport TAIL_ENERGY
+from tmcmol._core.state.cells cimport volume
+from tmcmol._core.state.molecules cimport Kind, Region
+
+
+cdef class Part:
+    def __init__(self, Runtime runtime, Coordinates coordinates):
+        self.runtime, self.coordinates = runtime, coordinates
+
+    def observed(self):
+        """The names of the components that this part makes worth reporting."""
+        return set()
+
+    cdef void add_region(self, bint trial, bint each_pair_once, double* components) noexcept nogil:
+        """Add what depends on the selected region. With `each_pair_once`, all molecules take turns."""
+
+    cdef void add_whole(self, bint trial, double* components) noexcept nogil:
+        """Add what belongs to no molecule."""
+
+
+cdef class ListedTerms(Part):
+    """Bonded terms, and the pairs that a molecule lists."""
+
+    def observed(self):
+        cdef Kind kind
+        names = set()
+        for kind in set(self.coordinates.kinds[:self.coordinates.molecule_count]):
+            if kind.is_observed:
+                names |= kind.everything.terms.components()
+        return names
+
+    cdef void add_region(self, bint trial, bint each_pair_once, double* components) noexcept nogil:
+        (<Region>self.coordinates.region).terms.add(self.runtime, self.coordinates.view(trial), components)
+
+
+cdef class Tail(Part):
+    """The Lennard-Jones energy past the cutoff: `constant` over the volume."""
+
+    cdef double constant
+
+    def __init__(self, Runtime runtime, Coordinates coordinates, double constant):
+        super().__init__(runtime, coordinates)
+        self.constant = constant
+
+    cdef void add_whole(self, bint trial, double* components) noexcept nogil:
+        if self.coordinates.box.periodic:
+            components[<int>TAIL_ENERGY] = self.constant / volume(&self.coordinates.box)

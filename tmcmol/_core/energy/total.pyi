@@ -1,0 +1,16 @@
+from collections.abc import Callable, Iterable
+
+from ...arrays import Floats
+from ..runtime import Runtime
+from ..state.coordinates import Coordinates
+from .parts import Part
+
+class Energy:
+    parts: list[Part]
+    running: Floats
+    turnover: float
+    calculator: Callable[[Floats, Floats | None], float] | None
+    calculator_energy: float
+    calculator_calls: int
+    def __init__(self, runtime: Runtime, coordinates: Coordinates, parts: Iterable[Part]) -> None: ...
+    def recomputed(self) -> Floats: ...

@@ -1,0 +1,77 @@
+"""The sum of the energy's parts, kept up to date from move to move."""
+
+from libc.math cimport fabs
+from libc.string cimport memcpy, memset
+
+from tmcmol._core.energy.parts cimport Part
+from tmcmol._core.runtime cimport pointers
+from tmcmol._core.state.molecules cimport Kind
+
+import numpy as np
+
+
+cdef class Energy:
+    """`before` and `after` hold what a trial changes. `turnover` sums their sizes, which bounds rounding.
+
+    With a `calculator`, the parts only steer, and `calculator_energy` is the energy that is sampled.
+    """
+
+    def __init__(self, Runtime runtime, Coordinates coordinates, parts):
+        self.runtime, self.coordinates = runtime, coordinates
+        self.parts, self.keep = [<Part?>part for part in parts], []
+        self.table, self.count = pointers(self.parts, self.keep), len(self.parts)
+
+    @property
+    def running(self):
+        return np.array(self.kept)
+
+    @running.setter
+    def running(self, components):
+        self.kept = components
+
+    def recomputed(self):
+        cdef double components[<int>COMPONENTS]
+        with nogil:
+            self.of_everything(False, components)
+        return np.array(components)
+
+    cdef double of_region(self, bint trial) noexcept nogil:
+        """The part of the energy that depends on the selected region, kept in `after` or `before`."""
+        cdef double* components = &self.after[0] if trial else &self.before[0]
+        cdef int i
+        memset(components, 0, sizeof(self.after))
+        for i in range(self.count):
+            (<Part>self.table[i]).add_region(trial, False, components)
+        self.runtime.evaluations += trial
+        return total(components)
+
+    cdef void of_everything(self, bint trial, double* components) noexcept nogil:
+        cdef int molecule, i
+        memset(components, 0, sizeof(self.kept))
+        for molecule in range(self.coordinates.molecule_count):
+            self.coordinates.select((<Kind>self.coordinates.kind_of[molecule]).everything, molecule)
+            for i in range(self.count):
+                (<Part>self.table[i]).add_region(trial, True, components)
+            self.coordinates.release()
+        for i in range(self.count):
+            (<Part>self.table[i]).add_whole(trial, components)
+
+    cdef void weigh_whole_trial(self) noexcept nogil:
+        """Fill `before` and `after` for a trial that moves everything."""
+        memcpy(self.before, self.kept, sizeof(self.kept))
+        self.of_everything(True, self.after)
+        self.runtime.evaluations += 1
+
+    cdef double ask_calculator(self) except? -1 nogil:
+        """Its energy of the trial."""
+        cdef double energy
+        with gil:
+            energy = self.calculator(self.coordinates.trial_positions, self.coordinates.cell)
+        self.calculator_calls += 1
+        return energy
+
+    cdef void commit(self) noexcept nogil:
+        cdef int i
+        for i in range(<int>COMPONENTS):
+            self.kept[i] += self.after[i] - self.before[i]
+            self.turnover += fabs(self.before[i])

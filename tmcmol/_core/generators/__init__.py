@@ -1,0 +1,1 @@
+"""The ways to grow and retrace a stage."""

@@ -1,0 +1,9 @@
+from .base import Generator
+
+class TruncatedChain(Generator):
+    def __init__(self, n: int, rule: str) -> None: ...
+
+class AlgorithmA(TruncatedChain): ...
+
+class AlgorithmB(TruncatedChain):
+    def __init__(self, n: int, rule: str, restart: bool = False, draws_path: bool = False) -> None: ...

@@ -1,0 +1,326 @@
+"""Regrowth: run a generator over each stage of a plan, then decide on the true energy."""
+
+from libc.math cimport INFINITY, NAN, exp, isfinite
+from libc.string cimport memcpy, memset
+
+from tmcmol._core.energy.terms cimport TermList
+from tmcmol._core.generators.base cimport Generator
+from tmcmol._core.layout cimport COMPONENTS, MAX_COORDINATES, TAIL_ENERGY, Batch, one_point
+from tmcmol._core.moves.engine cimport Move
+from tmcmol._core.runtime cimport as_batch, charge, doubles, ints, padded, pointers, random_index, uniform
+from tmcmol._core.series cimport Series
+from tmcmol._core.stages.atoms cimport AtomStage
+from tmcmol._core.state.configuration cimport Configuration
+from tmcmol._core.state.coordinates cimport Coordinates
+from tmcmol._core.state.molecules cimport Region
+
+import numpy as np
+
+cdef enum:
+    FAR = 2  # angstrom
+    BROOD = 64  # molecules grown at once: a small molecule's brood stays in the fastest cache
+
+
+cdef double displacement(Region region, Coordinates coordinates) noexcept nogil:
+    """Summed squared distances, capped per atom: a move to another conformer scores, a jiggle does not."""
+    cdef Batch before = coordinates.view(False), after = coordinates.view(True)
+    cdef double square, total = 0
+    cdef Py_ssize_t at
+    cdef int i, d
+    for i in range(region.count):
+        square = 0
+        for d in range(3):
+            at = d * before.stride + region.atoms[i]
+            square += (after.x[at] - before.x[at]) * (after.x[at] - before.x[at])
+        total += min(square, FAR * FAR)
+    return total
+
+
+cdef inline bint is_sound(double log_q, const double* point, int sites) noexcept nogil:
+    cdef int site
+    for site in range(sites):
+        log_q += point[3 * site]
+    return isfinite(log_q)
+
+
+cdef class Plan:
+    """Stages in order, each with the number of its role, which picks its generator."""
+
+    cdef readonly Region region
+    cdef readonly list stages
+    cdef readonly object roles
+    cdef list keep
+    cdef void** table
+    cdef int* role_of
+    cdef int count
+
+    def __init__(self, Region region, stages, roles):
+        self.region = region
+        self.stages, self.keep = [<AtomStage?>stage for stage in stages], []
+        self.table = pointers(self.stages, self.keep)
+        self.roles = np.array(roles, dtype=np.intc)
+        self.role_of = ints(self.roles)
+        self.count = len(self.stages)
+
+    def enter(self, int index):
+        """Set one stage in the first molecule as it is now, and return it and its point: for tests."""
+        cdef AtomStage stage = self.stages[index]
+        point = np.zeros(stage.dimension)
+        stage.state.coordinates.select(self.region, 0)
+        stage.enter(False)
+        stage.read(doubles(point))
+        stage.densities([point])  # lists the near atoms while the region is selected
+        stage.state.coordinates.release()
+        return stage, point
+
+
+cdef class Regrowth(Move):
+    """Regrow one of `molecules` by one of `plans`, both chosen evenly and blind to the configuration.
+
+    Each stage's generator gives q for the trial, grown from the trial's earlier atoms, and for the
+    current point, retraced from the current ones. The move from x to y is accepted with the ratio
+    exp(-beta (U(y) - U(x))) q(x) / q(y), so whatever the stages' targets leave out is made good here.
+    The trial's weight exp(-beta U(y)) / q(y) averages to the partition function of the regrown atoms.
+
+    Where most trials fail, a `screen` saves their retraces. A trial of weight W goes on only with the
+    chance g(W) = min(1, W / exp(screen)). The reverse move would meet g at the retraced weight, so the
+    ratio gains the factor g(W(x)) / g(W(y)). `current_weights`, if set, collects the logs of W(x).
+    """
+
+    cdef Configuration state
+    cdef readonly list plans
+    cdef list keep, keep_generators
+    cdef void** plan_table
+    cdef void** generators
+    cdef int* molecules
+    cdef readonly int molecule_count
+    cdef int plan_count, memory_per_stage
+    cdef double* memory
+    cdef bint retraces_first
+    cdef public double screen
+    cdef public Series current_weights
+
+    def __init__(self, Configuration state, plans, molecules):
+        self.state = state
+        self.screen = -INFINITY
+        self.plans = [<Plan?>plan for plan in plans]
+        self.keep = [np.array(molecules, dtype=np.intc)]
+        self.molecules = ints(self.keep[0])
+        self.plan_table = pointers(self.plans, self.keep)
+        self.plan_count, self.molecule_count = len(self.plans), len(molecules)
+        self.use([Generator()] * (1 + max([plan.roles.max() for plan in self.plans])))
+
+    def use(self, generators):
+        """Take a generator for each role."""
+        cdef Plan plan
+        cdef int i
+        generators = list(generators)
+        self.memory_per_stage = 0
+        for plan in self.plans:
+            for i in range(plan.count):
+                self.memory_per_stage = max(
+                    self.memory_per_stage, (<Generator?>generators[plan.role_of[i]]).prepare(plan.stages[i])
+                )
+        longest = max([plan.count for plan in self.plans])
+        self.keep_generators = [np.zeros(longest * self.memory_per_stage + 1)]
+        self.memory = doubles(self.keep_generators[0])
+        self.generators = pointers(generators, self.keep_generators)
+        self.retraces_first = any([generator.retraces_first for generator in generators])
+
+    def snapshot(self):
+        return super().snapshot() | {"screen": self.screen if isfinite(self.screen) else None}
+
+    def restore(self, snapshot):
+        super().restore(snapshot)
+        self.screen = -INFINITY if snapshot["screen"] is None else snapshot["screen"]
+
+    cdef double walk(self, Plan plan, bint growing) except? -1 nogil:
+        """Grow the trial, or retrace the current state. Returns log q; a failure is not finite."""
+        cdef double point[MAX_COORDINATES]
+        cdef double log_q = 0, stage_q = 0
+        cdef double* memory
+        cdef void* stage
+        cdef void* generator
+        cdef int i
+        for i in range(plan.count):
+            stage = plan.table[i]
+            generator = self.generators[plan.role_of[i]]
+            memory = self.memory + <Py_ssize_t>i * self.memory_per_stage
+            (<AtomStage>stage).enter(growing)
+            if growing:
+                (<Generator>generator).grow(<AtomStage>stage, memory, point, &stage_q)
+                if not is_sound(stage_q, point, (<AtomStage>stage).sites):
+                    return NAN
+                (<AtomStage>stage).place(point)
+            else:
+                (<AtomStage>stage).read(point)
+                (<Generator>generator).retrace(<AtomStage>stage, memory, point, &stage_q)
+            log_q += stage_q
+        return log_q
+
+    cdef int regrow(self, Plan plan, int molecule) except -1 nogil:
+        cdef double forward, log_weight, current, backward = 0, energy = NAN
+        cdef bint is_ghost
+        self.state.coordinates.select(plan.region, molecule)
+        if self.retraces_first:
+            backward = self.walk(plan, False)
+        forward = self.walk(plan, True)
+        if isfinite(forward):
+            energy = self.state.energy.of_region(True)
+        log_weight = -self.state.beta * energy - forward
+        if self.weights is not None:
+            self.weights.add_log(log_weight)
+        is_ghost = molecule >= self.state.coordinates.molecule_count
+        if is_ghost or not isfinite(energy) or not self.passes_screen(log_weight):
+            self.state.revert()
+            return False
+        self.stride = displacement(plan.region, self.state.coordinates)
+        if not self.retraces_first:
+            backward = self.walk(plan, False)
+        current = -self.state.beta * self.state.energy.of_region(False) - backward
+        if self.current_weights is not None and isfinite(current):
+            self.current_weights.add(&current)
+        return self.state.conclude(backward - forward + self.log_pass(current) - self.log_pass(log_weight))
+
+    cdef inline double log_pass(self, double log_weight) noexcept nogil:
+        return log_weight - self.screen if log_weight < self.screen else 0
+
+    cdef inline bint passes_screen(self, double log_weight) noexcept nogil:
+        return log_weight >= self.screen or uniform(self.state.runtime) < exp(self.log_pass(log_weight))
+
+    cdef int attempt(self) except -1 nogil:
+        cdef int molecule = self.molecules[random_index(self.state.runtime, self.molecule_count)]
+        return self.regrow(<Plan>self.plan_table[random_index(self.state.runtime, self.plan_count)], molecule)
+
+
+cdef class BroodRegrowth(Move):
+    """`Regrowth` from the prior alone, for the whole of a lone molecule, with a trial in each lane.
+
+    Such trials do not depend on the state, so a brood of them is grown and weighed in one pass, from
+    the pins or from an origin that stands for the root atom. They are then offered one by one.
+    """
+
+    cdef Configuration state
+    cdef Plan plan
+    cdef TermList terms
+    cdef object coordinates, scores
+    cdef Batch brood, energies
+    cdef double* log_q
+    cdef double current_q
+    cdef double unchanged[<int>COMPONENTS]
+    cdef long long known_version
+    cdef int root, offered
+
+    def __init__(self, Configuration state, Plan plan, TermList terms, TermList others, int root):
+        """`terms` are those of the plan, with every atom as a site. With pins, `root` is -1.
+
+        The `others`, among pinned atoms alone, are in the energy but not in a trial's weight.
+        """
+        self.state, self.plan, self.terms, self.root = state, plan, terms, root
+        if not all([stage.can_extend for stage in plan.stages]):
+            raise ValueError("a stage of this plan cannot be grown in a brood")
+        self.coordinates = padded(3 * state.coordinates.current.count, BROOD)
+        if root < 0:
+            self.coordinates[:] = state.positions.reshape(-1, 1)
+        others.add(state.runtime, state.coordinates.molecule_at(0, False), self.unchanged)
+        self.scores = padded(COMPONENTS + 1, BROOD)
+        self.brood, self.energies = as_batch(self.coordinates, BROOD), as_batch(self.scores, BROOD)
+        self.log_q = doubles(self.scores[COMPONENTS])
+        self.stride = FAR * FAR * plan.region.count
+        self.reset()
+
+    def reset(self):
+        """Also forgets the brood, which may stem from an older prior."""
+        super().reset()
+        self.offered = BROOD
+        self.known_version = -1
+
+    def snapshot(self):
+        pending = {"brood": self.coordinates[:, :BROOD], "scores": self.scores[:, :BROOD]}
+        return super().snapshot() | pending | {"offered": self.offered}
+
+    def restore(self, snapshot):
+        super().restore(snapshot)
+        self.coordinates[:, :BROOD], self.scores[:, :BROOD] = snapshot["brood"], snapshot["scores"]
+        self.offered = min(max(snapshot["offered"], 0), BROOD)
+        self.known_version = -1
+
+    def sample(self, int broods):
+        """Positions (count, atoms, 3) and log weights of fresh trials, for fitting the prior."""
+        positions, log_weights = [], []
+        for _ in range(broods):
+            self.grow()
+            positions.append(self.coordinates[:, :BROOD].copy())
+            log_weights.append(self.scores[:, :BROOD].copy())
+        self.offered = BROOD
+        scores = np.hstack(log_weights)
+        return (
+            np.hstack(positions).T.reshape(broods * BROOD, -1, 3),
+            -self.state.beta * scores[:COMPONENTS].sum(axis=0) - scores[COMPONENTS],
+        )
+
+    cdef void grow(self) noexcept nogil:
+        cdef int i
+        memset(self.energies.x, 0, (COMPONENTS + 1) * self.energies.stride * sizeof(double))
+        for i in range(self.plan.count):
+            (<AtomStage>self.plan.table[i]).extend(self.brood, self.log_q)
+        self.state.runtime.wide.add_trial_terms(
+            &self.terms.terms, self.brood, self.brood, 1, self.energies.x, self.energies.stride
+        )
+        charge(self.state.runtime, BROOD, self.terms.cost + 60 * self.plan.region.count)
+        self.offered = 0
+
+    cdef double retrace(self) except? -1 nogil:
+        cdef double point[MAX_COORDINATES]
+        cdef double log_q = 0, stage_q = 0
+        cdef int i
+        for i in range(self.plan.count):
+            (<AtomStage>self.plan.table[i]).enter(False)
+            (<AtomStage>self.plan.table[i]).read(point)
+            (<AtomStage>self.plan.table[i]).log_prior(one_point(point), &stage_q)
+            log_q += stage_q
+        return log_q
+
+    cdef int attempt(self) except -1 nogil:
+        cdef double energy = 0, change = 0
+        cdef int j
+        if self.offered == BROOD:
+            self.grow()
+        cdef int lane = self.offered
+        self.offered += 1
+        self.state.runtime.evaluations += 1
+        if self.known_version != self.state.version:
+            self.state.coordinates.select(self.plan.region, 0)
+            self.current_q = self.retrace()
+            self.state.coordinates.release()
+            self.known_version = self.state.version
+        for j in range(<int>TAIL_ENERGY):
+            energy += self.energies.x[j * self.energies.stride + lane]
+            change -= self.state.energy.kept[j] - self.unchanged[j]
+        change += energy
+        if self.weights is not None:
+            self.weights.add_log(-self.state.beta * energy - self.log_q[lane])
+        if not self.state.accepts(self.current_q - self.log_q[lane] - self.state.beta * change):
+            return False
+        self.adopt(lane)
+        return True
+
+    cdef void adopt(self, int lane) noexcept nogil:
+        cdef Py_ssize_t stride = self.state.coordinates.current.stride
+        cdef int d, atom, j, size = self.state.coordinates.current.count
+        cdef const double* source
+        cdef double* row
+        cdef double origin
+        for d in range(3):
+            row = self.state.coordinates.current.xyz + d * stride
+            source = self.brood.x + d * self.brood.stride + lane
+            origin = row[self.root] if self.root >= 0 else -0.0  # adding -0.0 changes no bit
+            for atom in range(size):
+                row[atom] = origin + source[3 * atom * self.brood.stride]
+        row = self.state.coordinates.current.xyz
+        memcpy(self.state.coordinates.trial.xyz, row, 3 * stride * sizeof(double))
+        for j in range(<int>TAIL_ENERGY):
+            self.state.energy.kept[j] = self.unchanged[j] + self.energies.x[j * self.energies.stride + lane]
+        self.current_q = self.log_q[lane]
+        self.state.version += 1
+        self.known_version = self.state.version

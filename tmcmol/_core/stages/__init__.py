@@ -1,0 +1,1 @@
+"""The stages of a regrowth, and their priors and guides."""

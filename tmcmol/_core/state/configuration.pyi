@@ -1,0 +1,24 @@
+from collections.abc import Sequence
+from typing import Any
+
+from ...arrays import Floats, Ints
+from ..energy.pairs import Pairs
+from ..energy.total import Energy
+from ..moves.engine import State
+from .coordinates import Coordinates
+from .observables import Observables
+
+class Configuration(State):
+    beta: float
+    coordinates: Coordinates
+    energy: Energy
+    def __init__(
+        self, beta: float, energy: Energy, pairs: Pairs, observables: Sequence[Observables]
+    ) -> None: ...
+    @property
+    def positions(self) -> Floats: ...
+    @property
+    def cell(self) -> Floats | None: ...
+    def place(self, positions: Floats, cell: Floats | None, order: Ints | None = None) -> None: ...
+    def snapshot(self) -> dict[str, Any]: ...
+    def restore(self, snapshot: dict[str, Any]) -> None: ...

@@ -1,0 +1,90 @@
+"""The state of a molecular system, and the one place where a trial's true energy decides its fate."""
+
+from libc.math cimport exp, fmin, isfinite
+
+from tmcmol._core.energy.total cimport total
+from tmcmol._core.runtime cimport pointers, uniform
+from tmcmol._core.state.observables cimport Observables
+
+import numpy as np
+
+
+cdef class Configuration(State):
+    """A move writes a trial into `coordinates`, has `energy` weigh it and the current state, and concludes.
+
+    `pairs` is the part of the energy that stages are steered by.
+    """
+
+    def __init__(self, double beta, Energy energy, Pairs pairs, observables):
+        self.runtime, self.beta = energy.runtime, beta
+        self.coordinates, self.energy, self.pairs = energy.coordinates, energy, pairs
+        self.keep = []
+        self.measured = pointers([<Observables?>each for each in observables], self.keep)
+        self.measured_count = len(observables)
+        self.observable_count = sum([each.width for each in observables])
+        self.frame_size = 3 * self.coordinates.current.count + 9
+
+    @property
+    def positions(self):
+        return self.coordinates.positions
+
+    @property
+    def cell(self):
+        return self.coordinates.cell
+
+    def place(self, positions, cell, order=None):
+        """Start afresh from these coordinates."""
+        self.coordinates.place(positions, cell, order)
+        self.energy.running = self.energy.recomputed()
+        self.energy.turnover = 0
+        self.version += 1
+
+    def snapshot(self):
+        return {
+            "positions": self.positions,
+            "cell": self.cell,
+            "order": self.coordinates.order,
+            "energy": np.append(self.energy.running, [self.energy.turnover, self.energy.calculator_energy]),
+            "calculator_calls": self.energy.calculator_calls,
+        }
+
+    def restore(self, snapshot):
+        self.place(snapshot["positions"], snapshot["cell"], snapshot["order"])
+        *components, self.energy.turnover, self.energy.calculator_energy = snapshot["energy"]
+        self.energy.running = components
+        self.energy.calculator_calls = snapshot["calculator_calls"]
+
+    cdef int conclude(self, double log_bias) except -1 nogil:
+        """Accept with ratio exp(log_bias - beta (after - before)), or put everything back."""
+        cdef double change = total(self.energy.after) - total(self.energy.before)
+        if isfinite(change) and self.accepts(log_bias - self.beta * change):
+            if self.energy.calculator is None or self.calculator_agrees(change):
+                self.coordinates.commit()
+                self.energy.commit()
+                self.version += 1
+                return True
+        self.revert()
+        return False
+
+    cdef int calculator_agrees(self, double steering_change) except -1 nogil:
+        """Delayed acceptance: the first test is reversible for the steering energy, so the second
+        needs only the calculator's departure from it."""
+        cdef double energy = self.energy.ask_calculator()
+        cdef double chance = exp(-self.beta * (energy - self.energy.calculator_energy - steering_change))
+        self.chance *= fmin(chance, 1)
+        if not uniform(self.runtime) < chance:
+            return False
+        self.energy.calculator_energy = energy
+        return True
+
+    cdef void revert(self) noexcept nogil:
+        self.coordinates.revert()
+
+    cdef void measure(self, double* out) noexcept nogil:
+        cdef int i
+        for i in range(self.measured_count):
+            (<Observables>self.measured[i]).measure(out)
+            out += (<Observables>self.measured[i]).width
+
+    cdef void copy_frame(self, double* out) noexcept nogil:
+        self.coordinates.copy_frame(out)

@@ -1,0 +1,38 @@
+from tmcmol._core.layout cimport AtomBlock, Batch, Box
+from tmcmol._core.state.cells cimport Cells
+from tmcmol._core.state.molecules cimport Region
+
+
+cdef class Coordinates:
+    cdef readonly int molecule_count
+    cdef readonly list kinds
+    cdef Box box, kept_box
+    cdef AtomBlock current, trial
+    cdef Cells cells
+    cdef dict arrays
+    cdef int* first_atom
+    cdef void** kind_of
+    cdef double cutoff, least_width
+
+    # The trial in progress
+    cdef void* region
+    cdef void* kind
+    cdef int molecule, offset, size
+    cdef bint rescaled
+
+    cdef inline Batch view(self, bint trial) noexcept nogil:
+        """The selected molecule."""
+        cdef double* xyz = self.trial.xyz if trial else self.current.xyz
+        return Batch(xyz + self.offset, self.current.stride, self.size)
+
+    cdef inline Batch molecule_at(self, int molecule, bint trial) noexcept nogil:
+        cdef double* xyz = self.trial.xyz if trial else self.current.xyz
+        cdef const int* first = self.first_atom + molecule
+        return Batch(xyz + first[0], self.current.stride, first[1] - first[0])
+
+    cdef void select(self, Region region, int molecule) noexcept nogil
+    cdef void release(self) noexcept nogil
+    cdef int rescale(self, double factor) except -1 nogil
+    cdef int commit(self) except -1 nogil
+    cdef void revert(self) noexcept nogil
+    cdef void copy_frame(self, double* out) noexcept nogil

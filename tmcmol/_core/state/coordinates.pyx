@@ -1,0 +1,152 @@
+"""Where the atoms are, and where a trial would put them."""
+
+from libc.math cimport fmin
+from libc.string cimport memcpy
+
+from tmcmol._core.geometry cimport centroid
+from tmcmol._core.layout cimport KEY, TRAITS, read_point
+from tmcmol._core.runtime cimport doubles, ints, padded, pointers
+from tmcmol._core.state.cells cimport set_box, width
+from tmcmol._core.state.molecules cimport Kind
+
+import numpy as np
+
+from tmcmol.errors import InputError
+
+
+cdef class Coordinates:
+    """Molecules, each a run of consecutive atoms. The last `ghosts` exist only to be test particles.
+
+    A move selects a region, writes new positions into the trial copy, and commits or reverts. Outside
+    a move the two copies are equal. An atom's key is its rank in the selected region, and 0 if it stays
+    put; each moved atom meets the atoms of lower rank, which counts every changed pair once.
+    """
+
+    def __init__(self, kinds, traits, double cutoff, int ghosts=0):
+        self.kinds = list(kinds)
+        self.molecule_count = len(self.kinds) - ghosts
+        self.cutoff = cutoff
+        self.least_width = 2 * cutoff if any([(<Kind?>kind).has_pairs for kind in self.kinds]) else 0
+        sizes = [(<Kind?>kind).size for kind in self.kinds]
+        cdef int atoms = sum(sizes)
+        self.arrays = {"current": padded(3, atoms), "trial": padded(3, atoms)}
+        self.arrays["traits"] = padded(TRAITS, atoms)
+        self.arrays |= {"first": np.cumsum([0] + sizes, dtype=np.intc), "kinds": []}
+        self.arrays["traits"][:KEY, :atoms] = traits
+        self.first_atom = ints(self.arrays["first"])
+        self.kind_of = pointers(self.kinds, self.arrays["kinds"])
+        cdef Py_ssize_t stride = self.arrays["current"].shape[1]
+        atoms = self.first_atom[self.molecule_count]
+        self.trial = AtomBlock(doubles(self.arrays["trial"]), doubles(self.arrays["traits"]), stride, atoms)
+        self.current = AtomBlock(doubles(self.arrays["current"]), self.trial.traits, stride, atoms)
+        if len(sizes) > 1:
+            self.cells = Cells(np.repeat(np.arange(len(sizes)), sizes)[:atoms], cutoff)
+            self.cells.box = &self.box
+
+    @property
+    def positions(self):
+        return self.arrays["current"][:, :self.current.count].T.copy()
+
+    @property
+    def cell(self):
+        return np.reshape(self.box.cell, (3, 3)) if self.box.periodic else None
+
+    @property
+    def trial_positions(self):
+        return self.arrays["trial"][:, :self.trial.count].T
+
+    @property
+    def order(self):
+        return None if self.cells is None else self.cells.order()
+
+    def place(self, positions, cell, order=None):
+        if order is not None and not np.array_equal(np.sort(order), np.arange(self.current.count)):
+            raise ValueError("the stored cell list is inconsistent")
+        for name in ("current", "trial"):
+            self.arrays[name][:, :self.current.count] = np.transpose(positions)
+        if cell is not None:
+            cell = np.ascontiguousarray(cell, dtype=float).reshape(9)
+            set_box(&self.box, doubles(cell))
+        if self.cells is not None:
+            self.cells.rebuild(&self.current, NULL if order is None else ints(order))
+
+    cdef void select(self, Region region, int molecule) noexcept nogil:
+        self.region = <void*>region
+        self.kind = self.kind_of[molecule]
+        self.molecule = molecule
+        self.offset = self.first_atom[molecule]
+        self.size = (<Kind>self.kind).size
+        if not (<Kind>self.kind).has_unlisted_pairs:
+            return
+        # Pairs inside a rigid region keep their energy, unless they meet through the periodic boundary.
+        cdef bint one_rank = region.rigid and not self.box.periodic
+        cdef double* keys = self.current.traits + KEY * self.current.stride + self.offset
+        cdef int i
+        for i in range(region.count):
+            keys[region.atoms[i]] = 1 if one_rank else i + 1
+
+    cdef void release(self) noexcept nogil:
+        cdef double* keys = self.current.traits + KEY * self.current.stride + self.offset
+        cdef int i
+        if (<Kind>self.kind).has_unlisted_pairs:
+            for i in range((<Region>self.region).count):
+                keys[(<Region>self.region).atoms[i]] = 0
+        self.region = NULL
+
+    cdef int rescale(self, double factor) except -1 nogil:
+        """Start a trial in which the cell and the molecules' centres are scaled."""
+        cdef double cell[9]
+        cdef double centre[3]
+        cdef Batch molecule
+        cdef int i, d, atom
+        self.kept_box = self.box
+        self.rescaled = True
+        for i in range(9):
+            cell[i] = factor * self.box.cell[i]
+        set_box(&self.box, cell)
+        for i in range(self.molecule_count):
+            molecule = self.molecule_at(i, True)
+            centroid(molecule, centre)
+            for d in range(3):
+                for atom in range(molecule.count):
+                    molecule.x[d * molecule.stride + atom] += (factor - 1) * centre[d]
+        if self.cells is not None:
+            self.cells.rebuild(&self.trial, NULL)
+        return 0
+
+    cdef int commit(self) except -1 nogil:
+        cdef int i
+        if self.rescaled:
+            if fmin(width(&self.box, 0), fmin(width(&self.box, 1), width(&self.box, 2))) < self.least_width:
+                with gil:
+                    raise InputError(
+                        f"the cell has shrunk below twice the cutoff of {self.cutoff:g} A: use more molecules"
+                    )
+            memcpy(self.current.xyz, self.trial.xyz, 3 * self.trial.stride * sizeof(double))
+            self.rescaled = False
+        else:
+            (<Region>self.region).copy(self.view(True), self.view(False))
+            if self.cells is not None:
+                for i in range((<Region>self.region).count):
+                    self.cells.update(&self.current, self.offset + (<Region>self.region).atoms[i])
+            self.release()
+        return 0
+
+    cdef void revert(self) noexcept nogil:
+        if self.rescaled:
+            self.box = self.kept_box
+            memcpy(self.trial.xyz, self.current.xyz, 3 * self.trial.stride * sizeof(double))
+            if self.cells is not None:
+                self.cells.rebuild(&self.current, NULL)  # they held these atoms before, so they have room
+            self.rescaled = False
+        elif self.region:
+            (<Region>self.region).copy(self.view(False), self.view(True))
+            self.release()
+
+    cdef void copy_frame(self, double* out) noexcept nogil:
+        """The positions, atom by atom, and then the cell."""
+        cdef Batch atoms = Batch(self.current.xyz, self.current.stride, self.current.count)
+        cdef int atom
+        for atom in range(atoms.count):
+            read_point(atoms, atom, 3, out + 3 * atom)
+        memcpy(out + 3 * atoms.count, self.box.cell, sizeof(self.box.cell))

@@ -1,0 +1,27 @@
+from tmcmol._core.energy.terms cimport TermList
+from tmcmol._core.layout cimport Batch
+from tmcmol._core.runtime cimport Runtime
+
+
+cdef class Region:
+    cdef readonly object members
+    cdef int* atoms
+    cdef int count
+    cdef bint rigid
+    cdef TermList terms
+
+    cdef void copy(self, Batch source, Batch out) noexcept nogil
+
+
+cdef class Kind:
+    cdef Region everything
+    cdef int size
+    cdef bint has_unlisted_pairs, has_pairs, is_observed, has_ends
+    cdef set constants
+    cdef int* first_excluded
+    cdef int* excluded
+    cdef TermList angles
+    cdef int trans_count, branch_count, head, tail
+    cdef list arrays
+
+    cdef void add_shape(self, Runtime runtime, Batch molecule, double* sizes, double* angles) noexcept nogil

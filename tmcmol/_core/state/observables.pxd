@@ -1,0 +1,4 @@
+cdef class Observables:
+    cdef readonly int width
+
+    cdef void measure(self, double* out) noexcept nogil

@@ -1,0 +1,57 @@
+"""The options that describe a system. `systems.py` builds it from them."""
+
+import argparse
+from collections.abc import Callable
+from typing import Any
+
+from . import values
+from .calculators import BUILT_IN
+
+SYSTEM_HELP = (
+    "a molecule's name, a SMILES string, a structure file, harmonic-chain, bead-chain, or mixture "
+    "(the paper's 2D model); several molecules make a mixed box"
+)
+CALCULATOR_HELP = f"an ASE calculator as the energy: {', '.join(BUILT_IN)} or module:Class"
+
+
+def add_system(parser: argparse.ArgumentParser, distance: Callable[[str], Any] | None) -> None:
+    parser.add_argument("system", metavar="SYSTEM", nargs="+", help=SYSTEM_HELP)
+    group = parser.add_argument_group("molecules")
+    add = group.add_argument
+    add("--temperature", type=values.number, metavar="K", help="in kelvin (300)")
+    add("--fix", type=values.indices, metavar="0,1,8-11", help="pin these atoms, counted from 0")
+    if distance is not None:
+        add("--distance", type=distance, metavar="D", help="pin a chain's ends this many angstrom apart")
+    add("--forcefield", metavar="FILE", help="a force-field file (TraPPE-UA for alkanes)")
+    add("--calculator", metavar="NAME", help=CALCULATOR_HELP)
+    add("--topology", type=values.path, metavar="FILE", help="atoms and bonds for a file that lacks them")
+    add(
+        "--frame", type=values.whole, metavar="I", help="which frame of a trajectory to start from (the last)"
+    )
+    add("--free-stereo", action="store_const", const=True, help="let stereocentres and double bonds invert")
+    add(
+        "--count",
+        type=values.list_of(values.whole),
+        metavar="N,...",
+        help="pack a box with so many of each molecule",
+    )
+    add("--density", type=values.number, metavar="G/CM3", help="the packed box's density")
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--united-atom", action="store_const", const=True, help="carbons include their hydrogens")
+    add("--all-atom", dest="united_atom", action="store_const", const=False, help="they do not")
+
+    group = parser.add_argument_group("model systems (energies in kT)")
+    add = group.add_argument
+    add("--bonds", type=values.whole, metavar="N", help="the length of a harmonic-chain or bead-chain (10)")
+    add("--stiffness", type=values.number, metavar="K", help="a bead-chain's angles cost K (1 + cos theta)")
+    add("--excluded-volume", type=values.number, metavar="SIGMA", help="the diameter of its beads")
+    add(
+        "--shifts",
+        type=values.pair,
+        metavar="LOW,HIGH",
+        help="the range of the mixture's displacements (-2,2)",
+    )
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--fene", type=values.pair, metavar="K,RMAX", help="a bead-chain's bonds are FENE springs (30,1.5)")
+    add("--spring", type=values.pair, metavar="K,R0", help="or harmonic ones")
+    add("--bond-table", type=values.path, metavar="FILE", help="or two columns: length and energy")

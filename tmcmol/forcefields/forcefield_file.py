@@ -1,0 +1,282 @@
+"""Read a force-field file. docs/forcefields.md describes the format."""
+
+import codecs
+import math
+import os
+import tomllib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ase.data import chemical_symbols
+
+from ..errors import InputError, positive, whole_number
+from ..systems.potential import MAX_TORSION_ORDER, BondTable
+from ..units import BOLTZMANN, KJ_PER_MOL
+from . import forms
+
+FORMAT_VERSION = 1
+MAX_FILE_BYTES = 20_000_000
+ENERGY_UNITS = {"K": BOLTZMANN, "kJ/mol": KJ_PER_MOL, "kcal/mol": 4.184 * KJ_PER_MOL, "eV": 1.0}
+TRAPPE = "trappe-ua"
+WILDCARD = "*"
+
+# section: (sites in a term, {form: its keys})
+SECTIONS: dict[str, tuple[int, dict[str, tuple[str, ...]]]] = {
+    "bonds": (
+        2,
+        {"rigid": ("length",), "harmonic": ("k", "length"), "fene": ("k", "r_max"), "table": ("r", "energy")},
+    ),
+    "bends": (3, {"harmonic": ("k", "angle"), "cosine": ("k",), "none": ()}),
+    "torsions": (4, {"trappe": ("c",), "rb": ("c",), "periodic": ("k", "n", "phase"), "none": ()}),
+    "impropers": (4, {"harmonic": ("k", "angle"), "periodic": ("k", "n", "phase")}),
+}
+SITE_CONDITIONS = ("element", "neighbours", "bonded_to", "bond_orders", "name")
+
+ForceFieldSource = str | os.PathLike[str]
+
+
+class Site(NamedTuple):
+    type: str
+    conditions: dict[str, Any]
+    sigma: float
+    epsilon: float
+    charge: float
+
+
+class Rule(NamedTuple):
+    """The term, as a kind and parameters of `Potential`, for sites of these types. Kind "" is no term."""
+
+    types: tuple[str, ...]
+    kind: str
+    parameters: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class ForceField:
+    """A file's contents in eV, angstrom and radians. Sites and rules come most specific first."""
+
+    name: str
+    sites: list[Site]
+    rules: dict[str, list[Rule]]
+    bond_tables: tuple[BondTable, ...]
+    cutoff: float
+    shifted: bool
+    tail_correction: bool
+    exclusion_depth: int
+    scale_14: tuple[float, float] | None
+
+
+def load_forcefield(source: ForceFieldSource) -> ForceField:
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"a force field is '{TRAPPE}' or the path of a TOML file, not {source!r}")
+    built_in = isinstance(source, str) and source.lower() == TRAPPE
+    path = Path(__file__).with_name(f"{TRAPPE}.toml") if built_in else Path(source)
+    try:
+        return _forcefield(_read_toml(path), path.stem)
+    except InputError as error:
+        raise InputError(f"force field {source}: {error}") from None
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{error.strerror}; give '{TRAPPE}' or the path of a TOML file") from None
+    if len(data) > MAX_FILE_BYTES:
+        raise InputError(f"the file is past the limit of {MAX_FILE_BYTES:,} bytes")
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        # Bytes of an older code page can only be in comments and names, where they do no harm.
+        return tomllib.loads(data.decode("utf-16" if wide else "utf-8-sig", errors="replace"))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"not valid TOML: {error}") from None
+
+
+def _forcefield(data: dict[str, Any], default_name: str) -> ForceField:
+    if "version" not in data:
+        raise InputError(f"the file must start with 'version = {FORMAT_VERSION}'")
+    if type(data["version"]) is not int or data["version"] != FORMAT_VERSION:
+        raise InputError(
+            f"version {data['version']!r} is unknown: this tmcmol reads version {FORMAT_VERSION}"
+        )
+    _check_keys(data, ("version", "energy_unit", "sites"), ("name", "pairs", *SECTIONS))
+    unit = ENERGY_UNITS[_choice("energy_unit", data["energy_unit"], list(ENERGY_UNITS))]
+
+    sites: list[Site] = []
+    rules: dict[str, list[Rule]] = {section: [] for section in SECTIONS}
+    tables: list[BondTable] = []
+    for section, number, entry in _entries(data):
+        try:
+            if section == "sites":
+                sites.append(_site(entry, unit))
+            else:
+                rule = _rule(section, entry, unit, tables)
+                _check_types(section, rule, sites, rules[section])
+                rules[section].append(rule)
+        except InputError as error:
+            raise InputError(f"entry {number} of {section}: {error}") from None
+    return ForceField(
+        name=str(data.get("name", default_name)),
+        sites=sorted(sites, key=lambda site: (-len(site.conditions), "name" not in site.conditions)),
+        rules={key: sorted(each, key=lambda rule: rule.types.count(WILDCARD)) for key, each in rules.items()},
+        bond_tables=tuple(tables),
+        **_pair_settings(data.get("pairs", {})),
+    )
+
+
+def _entries(data: dict[str, Any]) -> Iterator[tuple[str, int, dict[str, Any]]]:
+    for section in ("sites", *SECTIONS):
+        entries = data.get(section, [])
+        if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
+            raise InputError(f"{section} must be a list of tables, as [[{section}]] makes")
+        yield from ((section, number, entry) for number, entry in enumerate(entries, 1))
+
+
+def _pair_settings(pairs: Any) -> dict[str, Any]:
+    if not isinstance(pairs, dict):
+        raise InputError("pairs must be a table, as [pairs] makes")
+    scales = ("scale_14_lj", "scale_14_coulomb")
+    _check_keys(
+        pairs, (), ("cutoff", "shifted", "tail_correction", "exclusion_depth", *scales), " in [pairs]"
+    )
+    settings = {key: pairs.get(key, False) for key in ("shifted", "tail_correction")}
+    for key, value in settings.items():
+        if not isinstance(value, bool):
+            raise InputError(f"{key} must be true or false, not {value!r}")
+        if value and "cutoff" not in pairs:
+            raise InputError(f"{key} needs a cutoff")
+    depth = whole_number("exclusion_depth", pairs.get("exclusion_depth", 3), 0, 10)
+    scaled = any(key in pairs for key in scales)
+    if scaled and depth != 3:
+        raise InputError("1-4 scaling needs exclusion_depth = 3")
+    return settings | {
+        "cutoff": positive("cutoff", _number(pairs, "cutoff")) if "cutoff" in pairs else math.inf,
+        "exclusion_depth": depth,
+        "scale_14": tuple(_size(pairs, key) if key in pairs else 0.0 for key in scales) if scaled else None,
+    }
+
+
+def _site(entry: dict[str, Any], unit: float) -> Site:
+    _check_keys(entry, ("type", "sigma", "epsilon"), ("charge", *SITE_CONDITIONS))
+    for key in ("type", "element", "name"):
+        if not isinstance(entry.get(key, ""), str) or entry.get(key) == WILDCARD:
+            raise InputError(f"{key} must be a name in quotes, not {entry[key]!r}")
+    conditions = {key: entry[key] for key in SITE_CONDITIONS if key in entry}
+    if not isinstance(entry.get("bonded_to", []), list):
+        raise InputError("bonded_to must be a list of elements")
+    for element in (entry.get("element", WILDCARD), *entry.get("bonded_to", [])):
+        if element != WILDCARD and element not in chemical_symbols:
+            raise InputError(f"{element!r} is not an element")
+    if "neighbours" in entry:
+        whole_number("neighbours", entry["neighbours"], 0)
+    if "bond_orders" in entry and not set(_numbers(entry, "bond_orders")) <= {1, 1.5, 2, 3}:
+        raise InputError("a bond order is 1, 1.5, 2 or 3")
+    charge = _number(entry, "charge") if "charge" in entry else 0.0
+    return Site(entry["type"], conditions, _size(entry, "sigma"), unit * _size(entry, "epsilon"), charge)
+
+
+def _rule(section: str, entry: dict[str, Any], unit: float, tables: list[BondTable]) -> Rule:
+    width, known = SECTIONS[section]
+    form = _choice("form", entry.get("form"), list(known))
+    _check_keys(entry, ("types", "form", *known[form]), ())
+    types = entry["types"]
+    if not isinstance(types, list) or len(types) != width or not all(isinstance(t, str) for t in types):
+        raise InputError(f"types must list {width} site types")
+    parameters: Any
+    match section, form:
+        case _, "none":
+            kind, parameters = "", ()
+        case "bonds", "rigid":
+            kind, parameters = "rigid", [positive("length", _number(entry, "length"))]
+        case "bonds", "harmonic":
+            kind, parameters = "spring", [unit * positive("k", _number(entry, "k")), _size(entry, "length")]
+        case "bonds", "fene":
+            k, r_max = (positive(key, _number(entry, key)) for key in ("k", "r_max"))
+            kind, parameters = "fene", [unit * k, r_max]
+        case "bonds", "table":
+            kind, parameters = "table", [len(tables)]
+            tables.append(forms.bond_table(_numbers(entry, "r"), _numbers(entry, "energy"), unit))
+        case "bends", "harmonic":
+            if _size(entry, "angle") > 180:
+                raise InputError("angle must be at most 180 degrees")
+            kind, parameters = "bend", [unit * _size(entry, "k"), math.radians(entry["angle"]), 0.0]
+        case "bends", "cosine":
+            kind, parameters = "bend", [0.0, 0.0, unit * _number(entry, "k")]
+        case "impropers", "harmonic":
+            angle = math.remainder(math.radians(_number(entry, "angle")), math.tau)
+            kind, parameters = "improper", [unit * _size(entry, "k"), angle]
+        case _:
+            kind, parameters = "torsion", unit * _torsion_series(form, entry)
+    if kind in ("torsion", "bend", "improper") and not any(parameters[:: 1 if kind == "torsion" else 2]):
+        kind, parameters = "", ()
+    return Rule(tuple(types), kind, tuple(parameters))
+
+
+def _torsion_series(form: str, entry: dict[str, Any]) -> Any:
+    if form == "periodic":
+        k, orders, phases = (_numbers(entry, key) for key in ("k", "n", "phase"))
+        if not 0 < len(k) == len(orders) == len(phases):
+            raise InputError("k, n and phase must be lists of one length")
+        return sum(
+            forms.periodic_torsion(
+                height, whole_number("n", order, 0, MAX_TORSION_ORDER), math.radians(phase)
+            )
+            for height, order, phase in zip(k, orders, phases, strict=True)
+        )
+    c = _numbers(entry, "c")
+    if not 1 <= len(c) <= MAX_TORSION_ORDER + 1:
+        raise InputError(f"c must list 1 to {MAX_TORSION_ORDER + 1} coefficients")
+    return forms.trappe_torsion(c) if form == "trappe" else forms.ryckaert_bellemans_torsion(c)
+
+
+def _check_types(section: str, rule: Rule, sites: list[Site], earlier: list[Rule]) -> None:
+    if unknown := set(rule.types) - {WILDCARD, *(site.type for site in sites)}:
+        raise InputError(f"no site has the type {min(unknown)!r}")
+    same = [rule.types] if section == "impropers" else [rule.types, rule.types[::-1]]
+    if any(other.types in same for other in earlier):
+        raise InputError(f"{'-'.join(rule.types)} is given twice")
+
+
+def _check_keys(
+    table: dict[str, Any], required: tuple[str, ...], optional: tuple[str, ...], where: str = ""
+) -> None:
+    known = [*required, *optional]
+    for key in table:
+        if key not in known:
+            near = get_close_matches(key, known, 1)
+            hint = f"did you mean '{near[0]}'?" if near else f"the keys are {', '.join(known)}"
+            raise InputError(f"unknown key {key!r}{where}; {hint}")
+    for key in required:
+        if key not in table:
+            raise InputError(f"'{key}' is missing")
+
+
+def _choice(key: str, value: Any, choices: list[str]) -> str:
+    if value not in choices:
+        raise InputError(f"{key} must be one of {', '.join(choices)}, not {value!r}")
+    return value
+
+
+def _is_number(value: Any) -> bool:
+    return type(value) in (int, float) and abs(value) < 1e300
+
+
+def _number(table: dict[str, Any], key: str) -> float:
+    if not _is_number(table[key]):
+        raise InputError(f"{key} must be a finite number, not {table[key]!r}")
+    return float(table[key])
+
+
+def _size(table: dict[str, Any], key: str) -> float:
+    return positive(key, _number(table, key), or_zero=True)
+
+
+def _numbers(table: dict[str, Any], key: str) -> list[float]:
+    values = table[key] if isinstance(table[key], list) else [table[key]]
+    if not all(map(_is_number, values)):
+        raise InputError(f"{key} must be a list of finite numbers")
+    return values

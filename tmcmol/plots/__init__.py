@@ -1,1 +1,0 @@
-"""Pictures. Only these modules import Matplotlib."""

@@ -1,0 +1,276 @@
+"""Independent replicas of one simulation, on threads or on any executor, pooled into one result."""
+
+import copy
+import ctypes
+import os
+import secrets
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from concurrent.futures import FIRST_EXCEPTION, CancelledError, Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from ..errors import InputError, notify, whole_number
+from ..sampling.estimates import pool, pool_free_energies
+from ..sampling.results import MoveReport, Result
+from ..systems.models import GaussianMixture, Model
+from ..systems.system import System
+from .outputs import check_outputs
+from .recording import PathLike
+from .simulation import Simulation
+
+MOST_REPLICAS = 10_000
+CLUSTER_CHECK_SECONDS = 30.0
+
+
+def run_replicas(
+    system: System | Model | GaussianMixture,
+    steps: int,
+    replicas: int = 4,
+    *,
+    executor: Any = None,
+    seed: int | None = None,
+    trajectory: PathLike | None = None,
+    interval: int | None = None,
+    checkpoint: PathLike | None = None,
+    overwrite: bool = False,
+    progress: bool | None = None,
+    **options: Any,
+) -> Result:
+    """Run `steps` steps in each of `replicas` copies of `Simulation(system, **options)`, and pool them.
+
+    They run on a thread per core, or on `executor`: one of `concurrent.futures`, or a Dask client.
+    The same `seed` gives the same averages on any number of workers. Replica 3 writes `out.dcd` as
+    `out-3.dcd`. Steps, times and counts in the result are totals; `Result.replicas` has each one's own.
+    """
+    files = Files(trajectory, interval, checkpoint, overwrite)
+    return run_tasks(make_tasks(system, steps, replicas, seed, files, options), executor, progress)
+
+
+@dataclass(frozen=True)
+class Files:
+    trajectory: PathLike | None
+    interval: int | None
+    checkpoint: PathLike | None
+    overwrite: bool
+    notes: dict[str, Any] | None = None  # for the checkpoint
+
+    def numbered(self, replicas: int) -> list["Files"]:
+        """Each replica's files, checked."""
+
+        def named(path: PathLike | None, number: int) -> Path | None:
+            if path is None:
+                return None
+            path = Path(path).expanduser().absolute()  # a worker may be in another directory
+            return path.parent / f"{path.stem}-{number:0{len(str(replicas - 1))}}{path.suffix}"
+
+        found = [
+            replace(
+                self, trajectory=named(self.trajectory, number), checkpoint=named(self.checkpoint, number)
+            )
+            for number in range(whole_number("replicas", replicas, 1, MOST_REPLICAS))
+        ]
+        for files in found:
+            check_outputs(trajectory=files.trajectory, checkpoint=files.checkpoint, overwrite=self.overwrite)
+        return found
+
+
+@dataclass(frozen=True)
+class Task:
+    """All that a worker needs. `seed` is the whole run's."""
+
+    system: System | Model | GaussianMixture
+    steps: int
+    seed: int
+    number: int
+    files: Files
+    options: dict[str, Any]
+
+
+def make_tasks(
+    system: System | Model | GaussianMixture,
+    steps: int,
+    replicas: int,
+    seed: int | None,
+    files: Files,
+    options: dict[str, Any],
+) -> list[Task]:
+    whole_number("steps", steps, 1, 10**18)
+    seed = secrets.randbits(32) if seed is None else whole_number("the seed", seed, 0)
+    numbered = files.numbered(replicas)
+    Simulation(system, **options)  # bad input is refused here, once, rather than by every worker
+    return [
+        Task(_with_own_calculator(system, number), steps, seed, number, own, options)
+        for number, own in enumerate(numbered)
+    ]
+
+
+def _with_own_calculator(system: Any, number: int) -> Any:
+    calculator = getattr(system, "calculator", None)
+    if calculator is None:
+        return system
+    try:
+        own = copy.deepcopy(calculator)
+    except Exception as error:
+        raise InputError(
+            f"each replica needs its own copy of the calculator, and this {type(calculator).__name__} cannot "
+            f"be copied ({error}): pass one that has not been used yet"
+        ) from error
+    if hasattr(own, "profile") and hasattr(own, "directory"):  # it runs a program, through files
+        own.directory = Path(own.directory) / f"replica-{number}"
+    return replace(system, calculator=own)
+
+
+class _Threads:
+    """Lets the caller watch and stop replicas that share its memory."""
+
+    def __init__(self, count: int) -> None:
+        self.steps = [0] * count
+        self.stopping = False
+        self._warming: set[int] = set()
+        self._lock = threading.Lock()
+
+    def warm_up(self, simulation: Simulation) -> None:
+        with self._lock:
+            if self.stopping:
+                raise CancelledError
+            self._warming.add(threading.get_ident())
+        try:
+            simulation.warm_up()
+        finally:
+            with self._lock:
+                self._warming.discard(threading.get_ident())
+
+    def stop(self) -> None:
+        """Production stops between chunks. A warm-up writes nothing, so it can be broken off anywhere."""
+        with self._lock:
+            self.stopping = True
+            for thread in self._warming:
+                ctypes.pythonapi.PyThreadState_SetAsyncExc(
+                    ctypes.c_ulong(thread), ctypes.py_object(KeyboardInterrupt)
+                )
+
+
+class _Replica(Simulation):
+    threads: _Threads | None = None
+    number = 0
+
+    def _advance(self, *args: Any, **kwargs: Any) -> Iterator[int]:
+        for done in super()._advance(*args, **kwargs):
+            if self.threads is not None:
+                self.threads.steps[self.number] = self.steps
+                if self.threads.stopping:
+                    raise CancelledError
+            yield done
+
+
+def _run_replica(task: Task, threads: _Threads | None) -> Result:
+    (seed,) = np.random.SeedSequence(task.seed, spawn_key=(task.number,)).generate_state(1, np.uint64)
+    simulation, files = _Replica(task.system, seed=int(seed), **task.options), task.files
+    simulation.threads, simulation.number, simulation._notes = threads, task.number, files.notes or {}
+    if threads is not None:
+        threads.warm_up(simulation)
+    # The caller has checked the paths. If a worker dies, its successor must replace what it left.
+    return simulation.run(
+        task.steps,
+        files.trajectory,
+        files.interval,
+        checkpoint=files.checkpoint,
+        overwrite=True,
+        progress=False,
+    )
+
+
+def run_tasks(tasks: Sequence[Task], executor: Any = None, progress: bool | None = None) -> Result:
+    steps, checked = tasks[0].steps, time.monotonic()
+    client = executor if hasattr(executor, "get_executor") else None
+    with ExitStack() as stack:
+        if executor is None:
+            executor = stack.enter_context(ThreadPoolExecutor(min(len(tasks), _cores())))
+        elif client is not None:
+            executor = client.get_executor(pure=False)
+        elif isinstance(executor, type) or not hasattr(executor, "submit"):
+            raise InputError(f"expected a concurrent.futures executor or a Dask client, not {executor!r}")
+        threads = _Threads(len(tasks)) if isinstance(executor, ThreadPoolExecutor) else None
+        hidden = None if progress is None else not progress
+        bar = stack.enter_context(
+            tqdm(total=steps * len(tasks), unit="step", unit_scale=True, delay=1, leave=False, disable=hidden)
+        )
+        futures: list[Future[Result]] = []
+        try:
+            for task in tasks:
+                futures.append(executor.submit(_run_replica, task, threads))
+            while True:
+                done, waiting = wait(futures, 0.1, FIRST_EXCEPTION)
+                _raise_any_failure(futures)
+                if not waiting:
+                    break
+                bar.update((sum(threads.steps) if threads else steps * len(done)) - bar.n)
+                if client is not None and time.monotonic() > checked + CLUSTER_CHECK_SECONDS:
+                    checked = time.monotonic()
+                    if not client.nthreads():  # not an error: a cluster may be waiting for its jobs to start
+                        notify("the Dask cluster has no workers: the replicas are waiting for one")
+        except BaseException as error:
+            for future in futures:
+                future.cancel()
+            if threads is not None:
+                threads.stop()
+                wait([future for future in futures if not future.cancelled()])
+                error.add_note(f"the replicas stopped after {sum(threads.steps):,} steps in all")
+            raise
+    return _pooled([future.result() for future in futures], tasks[0].seed)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _raise_any_failure(futures: Sequence[Future[Result]]) -> None:
+    for number, future in enumerate(futures):
+        if future.done() and (error := future.exception()) is not None:
+            error.add_note(f"in replica {number}")
+            raise error
+
+
+def _pooled(results: Sequence[Result], seed: int) -> Result:
+    first = results[0]
+
+    def pooled_weights(name: str) -> Any:
+        found = [getattr(result, name) for result in results]
+        return pool_free_energies(found) if all(found) else None
+
+    # Each replica tunes itself, so their moves need not be the same.
+    moves: dict[str, list[MoveReport]] = {}
+    for result in results:
+        for move in result.moves:
+            moves.setdefault(move.name, []).append(move)
+    return Result(
+        steps=sum(result.steps for result in results),
+        acceptance=float(np.mean([result.acceptance for result in results])),
+        cpu_seconds=sum(result.cpu_seconds for result in results),
+        evaluations=sum(result.evaluations for result in results),
+        observables={
+            name: pool([result.observables[name] for result in results]) for name in first.observables
+        },
+        moves=tuple(
+            MoveReport(
+                name,
+                alike[0].settings + ("" if len({move.settings for move in alike}) == 1 else " (varies)"),
+                sum(move.attempts for move in alike),
+                sum(move.accepted for move in alike),
+            )
+            for name, alike in moves.items()
+        ),
+        prior=first.prior,
+        free_energy=pooled_weights("free_energy"),
+        chemical_potential=pooled_weights("chemical_potential"),
+        calculator_calls=first.calculator_calls and sum(result.calculator_calls or 0 for result in results),
+        seed=seed,
+        replicas=tuple(results),
+    )

@@ -1,0 +1,42 @@
+"""The energy of a system as it stands."""
+
+from typing import Any
+
+import numpy as np
+
+from .._core.runtime import Runtime
+from ..arrays import Floats
+from ..errors import InputError, notify
+from ..formats.conversion import to_ase
+from ..planning.assembly import Assembly
+from ..systems.system import System
+
+
+def energy(system: System) -> dict[str, float]:
+    """The `total` and each term, in eV. A calculator gives the total alone."""
+    if not isinstance(system, System):
+        raise InputError(f"energies are for molecular systems, not for {type(system).__name__}")
+    if system.calculator is not None:
+        return {"total": CalculatorEnergy(system, np.arange(len(system)))(system.positions, system.cell)}
+    terms = Assembly(system, 300.0, Runtime(0)).energy_terms()
+    return {"total": sum(terms.values()), **terms}
+
+
+class CalculatorEnergy:
+    """Asks a system's ASE calculator for energies, and nothing else, at positions given in `order`."""
+
+    def __init__(self, system: System, order: Any) -> None:
+        self.atoms: Any = to_ase(system)
+        self.atoms.set_constraint()
+        self.atoms.calc = system.calculator
+        self.order = order
+
+    def __call__(self, positions: Floats, cell: Floats | None) -> float:
+        self.atoms.positions[self.order] = positions
+        if cell is not None:
+            self.atoms.cell[:] = cell
+        value = float(self.atoms.get_potential_energy())
+        if value > -np.inf:
+            return value
+        notify(f"the calculator gave an energy of {value}: such a configuration is rejected")
+        return np.inf

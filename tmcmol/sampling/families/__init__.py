@@ -1,0 +1,27 @@
+"""The kinds of move. Each says where it applies, how it is built and tuned, and its share of the work."""
+
+from collections.abc import Iterable
+
+from ..groups import Group
+from .base import Family, Site
+from .metropolis import Bend, Crankshaft, Displacement, Pivot, Rotation, Stretch, Translation, Volume
+from .regrowth import End, Interior, Whole, Widom
+
+FAMILIES: dict[str, Family] = {
+    family.name: family()
+    for family in (
+        *(Whole, End, Interior),
+        *(Pivot, Bend, Stretch, Displacement, Crankshaft),
+        *(Translation, Rotation, Volume, Widom),
+    )
+}
+REGROWTH_KINDS = tuple(name for name, family in FAMILIES.items() if family.regrows)
+LOCAL_KINDS = tuple(name for name, family in FAMILIES.items() if family.is_local)
+
+
+def movers(groups: Iterable[Group]) -> list[Group]:
+    """Those that can change the state."""
+    return [group for group in groups if not FAMILIES[group.family].is_probe]
+
+
+__all__ = ["FAMILIES", "LOCAL_KINDS", "REGROWTH_KINDS", "Family", "Site", "movers"]

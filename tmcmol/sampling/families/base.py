@@ -1,0 +1,59 @@
+"""What the catalogue, warm-up and the report need to know of a kind of move."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple
+
+from ..._core.moves.engine import State
+from ...planning.assembly import Assembly
+from ...planning.growth import Workshop
+from ...systems.species import Species
+from ..generators import Generator
+from ..groups import Group
+
+
+class Site(NamedTuple):
+    """One species of a system, for which moves are built. `number` is its place in the assembly."""
+
+    assembly: Assembly
+    workshop: Workshop
+    number: int
+
+    @property
+    def species(self) -> Species:
+        return self.workshop.species
+
+
+class Family:
+    """A kind of move. Checkpoints know it by `name`, and its groups by their species and size."""
+
+    name: ClassVar[str]
+    share: ClassVar[float]  # of the work, in proportion to the other families in a mix
+
+    regrows: ClassVar[bool] = False  # `Regrow` offers it, and a result's acceptance counts it
+    is_local: ClassVar[bool] = False  # `LocalMoves` offers it, and the planner adds it to regrowths
+    relaxes: ClassVar[bool] = False  # it takes the strain out of a start, whatever moves were chosen
+    travels: ClassVar[bool] = False  # it can carry a molecule from place to place
+    is_global: ClassVar[bool] = False  # one group serves the whole system
+    is_probe: ClassVar[bool] = False  # it measures, and never changes the state
+    shows_size: ClassVar[bool] = False
+
+    def build(self, site: Site) -> list[Group]:
+        """A group for each size class, or none if the move does not apply."""
+        raise NotImplementedError
+
+    def suits(self, site: Site) -> bool:
+        """Whether the planner should offer this regrowth when the user names none."""
+        return True
+
+    def choose(self, state: State, groups: Sequence[Group], generator: Generator, effort: float) -> None:
+        """Settle the generator's open settings, for the groups of one species together."""
+
+    def tune(self, state: State, group: Group, request: Any, effort: float) -> None:
+        """Tune one group. `request` is the user's move that it serves."""
+
+    def emphasis(self, merit: float, best_partial: float) -> float:
+        """A factor on a group's share, given its merit and that of the best partial regrowth."""
+        return 1.0
+
+    def label(self, size: int) -> str:
+        return self.name + " regrowth" * self.regrows + f" ({size})" * self.shows_size

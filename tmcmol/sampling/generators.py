@@ -1,0 +1,156 @@
+"""The ways to grow a stage. Any of them runs on any system; what is left as None is tuned in warm-up."""
+
+from dataclasses import dataclass, field
+from typing import ClassVar, Literal
+
+from ..errors import InputError, positive, whole_number
+from .choices import PRIOR, Choice, Needs
+
+MOST_TREE_LEVELS = 20
+MOST_STEPS = 1_000_000  # or trials
+
+SIZES = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 256, 512, 1024)
+CHAIN_LENGTHS = (1, 2, 4, 8, 16, 32, 64, 128, 256, 512, 1024)
+
+Rule = Literal["metropolis", "heat-bath"]
+
+
+def check_rule(rule: str) -> None:
+    if rule not in ("metropolis", "heat-bath"):
+        raise InputError(f"the rule must be 'metropolis' or 'heat-bath', not {rule!r}")
+
+
+@dataclass(frozen=True)
+class Generator:
+    """`prior` is "fitted", to the potential in warm-up, or "paper": Boltzmann bonds and bends only."""
+
+    prior: Literal["fitted", "paper"] = field(default="fitted", kw_only=True)
+    gives_free_energy: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        if self.prior not in ("fitted", "paper"):
+            raise InputError(f"the prior must be 'fitted' or 'paper', not {self.prior!r}")
+
+    def _ladders(self, needs: Needs) -> list[list[Choice]]:
+        """The choices that tuning may make for one role, each ladder in order of cost."""
+        raise NotImplementedError
+
+
+def _annealed(lengths: tuple[int, ...], leapfrog: bool, step: float | None = None) -> list[Choice]:
+    return [Choice("leapfrog" if leapfrog else "annealed", n, step) for n in lengths]
+
+
+@dataclass(frozen=True)
+class TMC(Generator):
+    """The default. It picks the prior alone, a chain on a grid of n + 1 torsions, or an annealed chain."""
+
+    n: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.n is not None:
+            whole_number("n", self.n, 0, MOST_STEPS)
+
+    def _ladders(self, needs: Needs) -> list[list[Choice]]:
+        if self.n == 0:
+            return [[PRIOR]]
+        ladders = []
+        if needs.has_orbit:
+            ladders.append([Choice("grid", size) for size in (SIZES if self.n is None else (self.n + 1,))])
+        if needs.may_anneal or not ladders:
+            ladders.append(_annealed(CHAIN_LENGTHS if self.n is None else (self.n,), needs.has_gradient))
+        return [[PRIOR, *ladder] for ladder in ladders] if self.n is None else ladders
+
+
+@dataclass(frozen=True)
+class AnnealedTMC(Generator):
+    """n steps from the prior to the target. They are leapfrog steps where a stage has gradients, unless
+    `leapfrog` is False. `step` scales the transformations."""
+
+    n: int | None = None
+    leapfrog: bool = field(default=True, kw_only=True)
+    step: float | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.n is not None:
+            whole_number("n", self.n, 0, MOST_STEPS)
+        if self.step is not None:
+            positive("step", self.step)
+
+    def _ladders(self, needs: Needs) -> list[list[Choice]]:
+        lengths = CHAIN_LENGTHS if self.n is None else (self.n,)
+        return [
+            _annealed(lengths, self.leapfrog and needs.has_gradient, self.step) if self.n != 0 else [PRIOR]
+        ]
+
+
+@dataclass(frozen=True)
+class CBMC(Generator):
+    """Configurational bias: each stage chooses among `trials` draws from the prior."""
+
+    trials: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.trials is not None:
+            whole_number("the number of trials", self.trials, 1, MOST_STEPS)
+
+    def _ladders(self, needs: Needs) -> list[list[Choice]]:
+        sizes = (1, *SIZES) if self.trials is None else (self.trials,)
+        return [[Choice("cbmc", size) if size > 1 else PRIOR for size in sizes]]
+
+
+@dataclass(frozen=True)
+class _PaperAlgorithm(Generator):
+    n: int = 10
+    rule: Rule = field(default="metropolis", kw_only=True)
+    guided: bool = field(default=True, kw_only=True)
+    step: float = field(default=1.0, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        whole_number("n", self.n, 0, MOST_STEPS)
+        positive("step", self.step)
+        check_rule(self.rule)
+
+    def _only(self, kind: str) -> list[list[Choice]]:
+        return [
+            [Choice(kind, self.n, self.step, rule=self.rule if self.guided else "coin") if self.n else PRIOR]
+        ]
+
+
+@dataclass(frozen=True)
+class AlgorithmA(_PaperAlgorithm):
+    """The paper's Algorithm A, with n steps under `rule`; A' if not `guided`. `step` scales them."""
+
+    n: int = 4
+    gives_free_energy: ClassVar[bool] = False
+
+    def _ladders(self, needs: Needs) -> list[list[Choice]]:
+        return self._only("A")
+
+
+@dataclass(frozen=True)
+class AlgorithmB(_PaperAlgorithm):
+    """The paper's Algorithm B, which sums over 2^n paths; B' if not `guided`.
+
+    With `restart`, a trial starts from the x_0 reconstructed for the current state, not from the prior.
+    """
+
+    restart: bool = field(default=False, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.n > MOST_TREE_LEVELS:
+            raise InputError(
+                f"Algorithm B's tree has 2^n leaves, and n = {self.n} is past the limit of "
+                f"{MOST_TREE_LEVELS}: annealed tMC takes any n"
+            )
+
+    @property
+    def gives_free_energy(self) -> bool:  # type: ignore[override]
+        return not self.restart
+
+    def _ladders(self, needs: Needs) -> list[list[Choice]]:
+        return self._only("restart" if self.restart else "B")

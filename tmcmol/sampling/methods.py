@@ -1,0 +1,35 @@
+"""The sampling methods by their command-line names."""
+
+from dataclasses import fields
+from typing import Any
+
+from ..errors import InputError
+from .generators import CBMC, TMC, AlgorithmA, AlgorithmB, AnnealedTMC, Generator
+from .moves import LocalMoves, Move, Rotate, Translate, default_moves
+
+METHODS: dict[str, type[Generator] | None] = {
+    "tmc": TMC,
+    "tmc-a": AlgorithmA,
+    "tmc-b": AlgorithmB,
+    "tmc-annealed": AnnealedTMC,
+    "cbmc": CBMC,
+    "metropolis": None,
+}
+
+
+def settings_of(method: str) -> set[str]:
+    """The names of the settings that a method takes."""
+    if method not in METHODS:
+        raise InputError(f"unknown method {method!r}: choose from {', '.join(METHODS)}")
+    kind = METHODS[method]
+    return {field.name for field in fields(kind)} if kind else set()
+
+
+def make_generator(method: str, settings: dict[str, Any]) -> Generator | None:
+    kind = METHODS[method]
+    return kind(**settings) if kind else None
+
+
+def moves_of(generator: Generator | None) -> list[Move]:
+    """Without a generator, plain Metropolis."""
+    return default_moves(generator) if generator else [LocalMoves(), Translate(), Rotate()]

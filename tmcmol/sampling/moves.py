@@ -1,0 +1,120 @@
+"""The moves that a simulation can be given. Each covers whatever parts of the system it applies to.
+
+Without weights, the mix is tuned in warm-up. With any, moves are attempted in proportion to them,
+and a missing weight counts as 1.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from ..errors import InputError, positive
+from ..systems.system import System
+from .families import LOCAL_KINDS, REGROWTH_KINDS
+from .generators import TMC, Generator
+
+
+@dataclass(frozen=True)
+class Move:
+    weight: float | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if self.weight is not None:
+            positive("a move's weight", self.weight)
+        generator = getattr(self, "generator", TMC())
+        if not isinstance(generator, Generator):
+            raise InputError(f"expected a generator such as TMC() or CBMC(), not {generator!r}")
+
+    def _families(self) -> tuple[str, ...]:
+        raise NotImplementedError
+
+
+def _check_kinds(move: "Regrow | LocalMoves", known: Sequence[str]) -> None:
+    if move.kinds is None:
+        return
+    kinds = tuple(move.kinds) if isinstance(move.kinds, list | tuple) else (move.kinds,)
+    if not kinds or any(kind not in known for kind in kinds):
+        raise InputError(f"kinds must be some of {', '.join(known)}, not {move.kinds!r}")
+    object.__setattr__(move, "kinds", tuple(dict.fromkeys(kinds)))
+
+
+@dataclass(frozen=True)
+class Regrow(Move):
+    """Regrowth of the "whole" molecule, from an "end", or of an "interior" segment.
+
+    Without `kinds`, the planner picks among them, and adds local moves unless regrowth alone does best.
+    """
+
+    generator: Generator = field(default_factory=TMC)
+    kinds: Sequence[str] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _check_kinds(self, REGROWTH_KINDS)
+
+    def _families(self) -> tuple[str, ...]:
+        return tuple(self.kinds or REGROWTH_KINDS)
+
+
+@dataclass(frozen=True)
+class LocalMoves(Move):
+    """Plain Metropolis within molecules: "pivot", "bend", "stretch", "displacement" and "crankshaft"."""
+
+    kinds: Sequence[str] | None = None
+    step: float | None = field(default=None, kw_only=True)
+    leaps: float = field(default=0.0, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _check_kinds(self, LOCAL_KINDS)
+        if self.step is not None:
+            positive("step", self.step)
+        if positive("leaps", self.leaps, or_zero=True) > 1 or (self.leaps and self.step is None):
+            raise InputError(f"leaps is a share from 0 to 1 and needs a step, so it cannot be {self.leaps!r}")
+
+    def _families(self) -> tuple[str, ...]:
+        return tuple(self.kinds or LOCAL_KINDS)
+
+
+@dataclass(frozen=True)
+class Translate(Move):
+    """Shift a whole molecule."""
+
+    def _families(self) -> tuple[str, ...]:
+        return ("translation",)
+
+
+@dataclass(frozen=True)
+class Rotate(Move):
+    """Turn a whole molecule about its centre."""
+
+    def _families(self) -> tuple[str, ...]:
+        return ("rotation",)
+
+
+@dataclass(frozen=True)
+class ChangeVolume(Move):
+    """Scale the cell. A simulation with a pressure adds this move by itself."""
+
+    def _families(self) -> tuple[str, ...]:
+        return ("volume",)
+
+
+@dataclass(frozen=True)
+class Widom(Move):
+    """Test insertions of `molecule`, a name or a System, which give its excess chemical potential."""
+
+    molecule: System | str
+    generator: Generator = field(default_factory=TMC)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.molecule, System | str):
+            raise InputError(f"Widom needs a molecule's name or a System, not {self.molecule!r}")
+
+    def _families(self) -> tuple[str, ...]:
+        return ("widom",)
+
+
+def default_moves(generator: Generator | None = None) -> list[Move]:
+    """What a simulation uses unless told otherwise."""
+    return [Regrow(generator or TMC()), Translate(), Rotate()]

@@ -1,0 +1,32 @@
+"""The picture of a free-energy profile."""
+
+from collections.abc import Sequence
+
+from matplotlib.figure import Figure
+
+from ..runs.plotting import COLOURS, EXACT, estimates_against, legend_below, panels
+from ..sampling.estimates import Estimate
+
+
+def draw(
+    title: str,
+    distances: Sequence[float],
+    free_energies: Sequence[Estimate],
+    forces: Sequence[Estimate | None],
+    exact: Sequence[float | None],
+) -> Figure:
+    has_force = any(forces)
+    figure, axes = panels(title, 1, 1 + has_force)
+    known = exact[0] is not None
+    style = {"color": COLOURS["tmc"], "linestyle": "none" if known else "-", "linewidth": 1}
+    estimates_against(axes[0], distances, free_energies, "sampled" if known else None, **style)
+    if known:
+        axes[0].plot(distances, exact, label="exact", **EXACT)
+    axes[0].set(ylabel="free energy, $-\\ln\\,(p \\cdot \\mathrm{Å}^3)$ (kT)")
+    if has_force:
+        estimates_against(axes[1], distances, forces, None, **style)
+        axes[1].set(ylabel="force (kT/Å)")
+    for each in axes:
+        each.set(xlabel="end-to-end distance (Å)")
+    legend_below(figure)
+    return figure

@@ -1,0 +1,1 @@
+"""What is sampled: topologies, potentials, species and models, with the bond graph and geometry."""

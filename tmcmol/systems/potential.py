@@ -1,0 +1,91 @@
+"""A potential energy with every parameter resolved: what the compiled kernels evaluate."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Floats, Ints
+from ..errors import InputError
+
+MAX_TORSION_ORDER = 6
+
+# kind: (atoms, parameters). Angles are in radians; a dihedral is IUPAC's, with trans at pi.
+TERM_SHAPES = {
+    "rigid": (2, 1),  # length: a constraint, with no energy
+    "spring": (2, 2),  # k, r0: k/2 (r - r0)^2
+    "fene": (2, 2),  # k, r_max: -k/2 r_max^2 ln(1 - r^2 / r_max^2)
+    "table": (2, 1),  # index into Potential.bond_tables
+    "bend": (3, 3),  # k, theta0, stiffness: k/2 (theta - theta0)^2 + stiffness (1 + cos theta)
+    "torsion": (
+        4,
+        1 + 2 * MAX_TORSION_ORDER,
+    ),  # c0, a1, b1, ... a6, b6: c0 + sum a_n cos n phi + b_n sin n phi
+    "improper": (4, 2),  # k, phi0: k/2 (phi - phi0)^2, with the difference wrapped into [-pi, pi]
+    "pair": (2, 3),  # sigma, epsilon, q1 q2: Lennard-Jones and Coulomb, cut and shifted like all pairs
+    "handed": (4, 1),  # sign: infinite unless sign (b - a) . ((c - a) x (d - a)) > 0; a is the centre
+    "cis_trans": (4, 1),  # sign: infinite unless sign cos(phi) > 0
+}
+BOND_KINDS = ("rigid", "spring", "fene", "table")
+
+
+class Terms(NamedTuple):
+    """All terms of one kind, a row each."""
+
+    atoms: Ints
+    parameters: Floats
+
+
+class BondTable(NamedTuple):
+    """Energies on an even grid of lengths: linear between the points, infinite outside them."""
+
+    shortest: float
+    longest: float
+    energies: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Potential:
+    """Bonded terms, and Lennard-Jones (Lorentz-Berthelot) and Coulomb between atoms not excluded.
+
+    Every bond of the topology has a term of one of the `BOND_KINDS`. A rigid term between atoms
+    that share no bond constrains an angle; a spring there is a plain energy term. `exclusions`
+    lists atom pairs within one molecule, and includes those that have their own `pair` term.
+    `generic` marks a rough model made only to steer a calculator.
+    """
+
+    terms: Mapping[str, Terms]
+    sigma: Floats
+    epsilon: Floats
+    charges: Floats
+    exclusions: Ints
+    cutoff: float = np.inf
+    shifted: bool = False
+    tail_correction: bool = False
+    bond_tables: tuple[BondTable, ...] = field(default=())
+    generic: bool = False
+
+    def __post_init__(self) -> None:
+        complete = {kind: make_terms(kind, *self.terms.get(kind, ([], []))) for kind in TERM_SHAPES}
+        if unknown := set(self.terms) - set(complete):
+            raise InputError(f"unknown kind of term: {', '.join(sorted(unknown))}")
+        object.__setattr__(self, "terms", complete)
+        object.__setattr__(self, "exclusions", np.asarray(self.exclusions, dtype=np.int32).reshape(-1, 2))
+        for name in ("sigma", "epsilon", "charges"):
+            values = np.asarray(getattr(self, name), dtype=float)
+            if not np.isfinite(values).all() or (name != "charges" and (values < 0).any()):
+                raise InputError(f"{name} has a value that is negative, NaN or infinite")
+            object.__setattr__(self, name, values)
+
+
+def make_terms(kind: str, atoms: ArrayLike, parameters: ArrayLike) -> Terms:
+    atom_count, parameter_count = TERM_SHAPES[kind]
+    terms = Terms(
+        np.asarray(atoms, dtype=np.int32).reshape(-1, atom_count),
+        np.asarray(parameters, dtype=float).reshape(-1, parameter_count),
+    )
+    if len(terms.atoms) != len(terms.parameters) or not np.isfinite(terms.parameters).all():
+        raise InputError(f"each {kind} term needs {parameter_count} finite parameters")
+    return terms

@@ -1,0 +1,238 @@
+"""One kind of molecule, numbered from 0, with its terms in the form that the core takes."""
+
+import itertools
+from collections.abc import Collection, Iterable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.energy.terms import TermStore
+from .._core.state.molecules import Kind, Region
+from ..arrays import Floats, Ints
+from ..errors import InputError
+from ..units import COULOMB
+from .graph import Graph, longest_path
+from .potential import BOND_KINDS, Terms
+from .structure import neighbour_lists
+from .system import System
+
+MOST_ATOMS_WITH_LISTED_PAIRS = 32
+SMALLEST_RING_WITH_TRANS = 8
+
+
+class Term(NamedTuple):
+    kind: str
+    atoms: tuple[int, ...]
+    parameters: tuple[float, ...]
+
+
+class Species:
+    """`atoms` are the system's indices for one example molecule; `molecules` lists all of its kind.
+
+    `terms`, `bonds` (with orders) and `exclusions` are the example's, in local numbering.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        beta: float,
+        atoms: Ints,
+        molecules: Ints,
+        terms: dict[str, Terms],
+        bonds: Terms,
+        exclusions: Ints,
+    ) -> None:
+        self.system, self.beta, self.atoms, self.molecules = system, beta, atoms, molecules
+        self.size = len(atoms)
+        self.positions: Floats = system.positions[atoms]
+        self.generic = system.potential.generic
+        self.heavy = [i for i, atom in enumerate(atoms) if system.topology.elements[atom] != "H"]
+        self.bond_orders = {frozenset(pair): order for pair, (order,) in _rows(bonds)}
+        self.rigid = {frozenset(pair): length for pair, (length,) in _rows(terms["rigid"])}
+        edges = np.vstack([bonds.atoms, terms["rigid"].atoms])
+        self.graph = Graph(
+            neighbour_lists(self.size, edges), np.flatnonzero(np.isin(atoms, system.fixed)).tolist()
+        )
+        self.longest_lengths = self._longest_lengths(terms)
+
+        self.excluded = neighbour_lists(self.size, exclusions)
+        potential = system.potential
+        self.has_pairs = bool(potential.epsilon[atoms].any() or potential.charges[atoms].any())
+        self.lists_pairs = self.size <= MOST_ATOMS_WITH_LISTED_PAIRS and not self._may_meet_own_image()
+        self.terms = [*self._bonded_terms(terms), *self._pair_terms(terms["pair"])]
+        self.terms_of: list[list[int]] = [[] for _ in atoms]
+        for number, term in enumerate(self.terms):
+            for atom in set(term.atoms):
+                self.terms_of[atom].append(number)
+        tables = np.concatenate([[], *(table.energies for table in potential.bond_tables)])
+        self.store = TermStore(self.terms, tables, potential.cutoff)
+
+    def label(self, *atoms: int) -> str:
+        return self.system.topology.label(*self.atoms[list(atoms)])
+
+    def _longest_lengths(self, terms: dict[str, Terms]) -> dict[frozenset[int], float]:
+        """For each bond, a length that it will not pass."""
+        longest: dict[frozenset[int], float] = {}
+        tables = self.system.potential.bond_tables
+        for kind in BOND_KINDS:
+            for pair, parameters in _rows(terms[kind]):
+                if kind == "spring":
+                    stiffness, rest = parameters
+                    stretch = np.linalg.norm(np.subtract(*self.positions[list(pair)]))
+                    width = (self.beta * stiffness) ** -0.5 if stiffness > 0 else np.inf
+                    limit = rest + width * (14 + 4 * np.round(max(stretch - rest, 0) / (3 * width)))
+                else:
+                    limit = tables[int(parameters[0])].longest if kind == "table" else parameters[-1]
+                longest[frozenset(pair)] = min(float(limit), longest.get(frozenset(pair), np.inf))
+        for bond in self.bond_orders:
+            if not np.isfinite(longest.get(bond, np.inf)):
+                raise InputError(f"no bond term holds atoms {self.label(*sorted(bond))} together")
+        return longest
+
+    def _may_meet_own_image(self) -> bool:
+        if self.system.cell is None:
+            return False
+        span = len(longest_path(self.graph.neighbours)) - 1
+        return span * max(self.longest_lengths.values(), default=0) > self.system.potential.cutoff
+
+    def _bonded_terms(self, terms: dict[str, Terms]) -> Iterable[Term]:
+        tables = self.system.potential.bond_tables
+        starts = np.cumsum([0] + [len(table.energies) for table in tables])
+        for kind in [kind for kind in terms if kind not in ("rigid", "pair")]:
+            for atoms, parameters in _rows(terms[kind]):
+                if kind == "table":
+                    index = int(parameters[0])
+                    shortest, longest, energies = tables[index]
+                    intervals = len(energies) - 1
+                    parameters = (shortest, intervals / (longest - shortest), intervals, int(starts[index]))
+                yield Term(kind, atoms, parameters)
+
+    def _pair_terms(self, special: Terms) -> Iterable[Term]:
+        potential = self.system.potential
+        pairs = list(_rows(special))
+        if self.lists_pairs and self.has_pairs:
+            sigma, epsilon, charge = (
+                values[self.atoms].tolist()
+                for values in (potential.sigma, potential.epsilon, potential.charges)
+            )
+            pairs += [
+                ((i, j), ((sigma[i] + sigma[j]) / 2, (epsilon[i] * epsilon[j]) ** 0.5, charge[i] * charge[j]))
+                for i, j in itertools.combinations(range(self.size), 2)
+                if j not in self.excluded[i]
+            ]
+        for atoms, (size, depth, charges) in pairs:
+            if depth and size:
+                at_cutoff = (size / potential.cutoff) ** 6 if potential.shifted else 0
+                yield Term("lj", atoms, (size**2, 4 * depth, 4 * depth * at_cutoff * (at_cutoff - 1)))
+            if charges:
+                yield Term("coulomb", atoms, (COULOMB * charges, 0))
+
+    def terms_touching(self, atoms: Iterable[int]) -> list[int]:
+        return sorted({number for atom in atoms for number in self.terms_of[atom]})
+
+    def terms_among(self, new: Iterable[int], atoms: Collection[int]) -> list[int]:
+        """The terms that involve a `new` atom and none outside `atoms`."""
+        return [n for n in self.terms_touching(new) if all(atom in atoms for atom in self.terms[n].atoms)]
+
+    def is_rigid(self, first: int, second: int) -> bool:
+        return frozenset((first, second)) in self.rigid
+
+    @cached_property
+    def backbone(self) -> list[int]:
+        heavy = set(self.heavy or range(self.size))
+        among_heavy = [[atom for atom in around if atom in heavy] for around in self.graph.neighbours]
+        return longest_path(among_heavy, min(heavy))
+
+    @cached_property
+    def has_torsions(self) -> bool:
+        return any(term.kind == "torsion" for term in self.terms)
+
+    @cached_property
+    def is_beads(self) -> bool:
+        """Whether this is a bead-spring molecule, with soft bonds and bends and no torsions."""
+        stiff_bends = any(term.kind == "bend" and self.beta * term.parameters[0] > 30 for term in self.terms)
+        return not (self.rigid or self.has_torsions or stiff_bends or self.generic)
+
+    @property
+    def is_phantom(self) -> bool:
+        """Beads that pass through each other, which a whole regrowth suits at any length."""
+        return self.is_beads and not self.has_pairs
+
+    @cached_property
+    def runs_between_pins(self) -> bool:
+        """Whether some free part of the molecule has pins on both sides."""
+        graph = self.graph
+        return any(
+            graph.pins_on_side(*bond)
+            and graph.pins_on_side(*bond[::-1])
+            and not graph.pinned.issuperset(bond)
+            for bond in graph.directed_bridges()
+        )
+
+    @property
+    def is_frozen(self) -> bool:
+        return len(self.graph.pinned) == self.size
+
+    @cached_property
+    def flexible_ring_atoms(self) -> frozenset[int]:
+        """Atoms of single rings that can pucker. Other ring systems are carried as units."""
+        atoms: set[int] = set()
+        for ring in set(self.graph.ring_system.values()):
+            simple = all(len(self.graph.ring_neighbours(atom)) == 2 for atom in ring)
+            if simple and len(ring) > 3 and not self._is_aromatic(ring):
+                atoms.update(ring)
+        return frozenset(atoms)
+
+    def _is_aromatic(self, ring: tuple[int, ...]) -> bool:
+        orders = [
+            self.bond_orders.get(frozenset((a, b)), 0) for a in ring for b in self.graph.ring_neighbours(a)
+        ]
+        if 1.5 in orders:
+            return True
+        saturated = any(len(self.graph.neighbours[atom]) > 3 for atom in ring)
+        centred = self.positions[list(ring)] - self.positions[list(ring)].mean(axis=0)
+        flat = np.linalg.svd(centred, compute_uv=False)[-1] < 0.1 * len(ring) ** 0.5
+        return bool(len(ring) <= 7 and flat and not saturated and not self.is_beads and set(orders) != {1})
+
+    @cached_property
+    def shape_terms(self) -> list[Term]:
+        """The dihedrals behind `trans_fraction` and, in a star like the paper's molecules, `omega12`."""
+        graph, heavy = self.graph, set(self.heavy)
+        hubs = [atom for atom in range(self.size) if not graph.is_leaf(atom)]
+        if len(hubs) == 1 and self.size > 3:
+            axis, first, second = graph.neighbours[hubs[0]][:3]
+            return [Term("dihedral_degrees", (first, axis, hubs[0], second), ())]
+        return [
+            Term("is_trans", (a, b, c, d), ())
+            for b in (self.heavy if self.has_torsions else ())
+            for c in graph.neighbours[b]
+            if b < c and (graph.is_bridge(b, c) or len(graph.ring_system[b]) >= SMALLEST_RING_WITH_TRANS)
+            for a, d in itertools.product(graph.neighbours[b], graph.neighbours[c])
+            if a != c and d != b and {a, c, d} <= heavy
+        ]
+
+    @cached_property
+    def is_observed(self) -> bool:
+        return self.size > 1 and not self.is_frozen
+
+    @cached_property
+    def kind(self) -> Kind:
+        everything = Region(np.arange(self.size), self.store.subset(range(len(self.terms))), False)
+        kind = Kind(everything, None if self.lists_pairs else self.excluded, self.has_pairs)
+        if self.is_observed:
+            angles = TermStore(self.shape_terms, [], np.inf).subset(range(len(self.shape_terms)))
+            trans_count = sum(term.kind == "is_trans" for term in self.shape_terms)
+            ends = (self.backbone[0], self.backbone[-1])
+            has_ends = any(map(self.graph.is_leaf, range(self.size)))
+            held = {
+                "ree2": self.graph.pinned.issuperset(ends) or self.is_rigid(*ends) or ends[0] == ends[1],
+                "rg2": self.size == 2 and bool(self.rigid),
+            }
+            constants = [name for name in held if held[name]]
+            kind.observe(angles, trans_count, len(self.shape_terms) - trans_count, ends, has_ends, constants)
+        return kind
+
+
+def _rows(terms: Terms) -> Iterable[tuple[tuple[int, ...], tuple[float, ...]]]:
+    return zip(map(tuple, terms.atoms.tolist()), map(tuple, terms.parameters.tolist()), strict=True)

@@ -1,0 +1,117 @@
+"""Atoms, bonds and coordinates: everything about a system but its energy."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from ..arrays import Floats, Ints
+from ..errors import InputError
+
+MAX_ATOMS = 1_000_000
+MAX_MOLECULE_ATOMS = 5_000
+
+
+@dataclass(frozen=True, eq=False)
+class Topology:
+    """What the atoms are and how they are bonded, in the user's order.
+
+    A united atom has the element of its heavy atom and the mass of its whole group.
+    A bond order is 1, 2, 3, 1.5 (aromatic) or 0 (unknown).
+    """
+
+    names: tuple[str, ...]
+    elements: tuple[str, ...]
+    masses: Floats
+    bonds: Ints
+    bond_orders: Floats
+    residue_names: tuple[str, ...]
+    residue_ids: Ints
+    chain_ids: tuple[str, ...]
+    united_atom: bool = False
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @cached_property
+    def neighbours(self) -> list[list[int]]:
+        return neighbour_lists(len(self), self.bonds)
+
+    @cached_property
+    def molecules(self) -> list[Ints]:
+        return connected_sets(len(self), self.bonds)
+
+    def label(self, *atoms: int) -> str:
+        """Atoms as error messages name them: `0 (CH3), 1 (CH2)`."""
+        return ", ".join(f"{atom} ({self.names[atom]})" for atom in atoms)
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """A topology with positions in angstrom. Molecules are whole, never wrapped into the cell.
+
+    `cell` has the three lattice vectors as rows, or is None without periodicity.
+    `fixed` lists the pinned atoms.
+    """
+
+    topology: Topology
+    positions: Floats
+    cell: Floats | None = None
+    fixed: tuple[int, ...] = field(default=())
+
+    def __post_init__(self) -> None:
+        count = len(self.topology)
+        check_size(count)
+        object.__setattr__(self, "positions", _checked_positions(self.positions, self.topology))
+        object.__setattr__(self, "cell", None if self.cell is None else _checked_cell(self.cell))
+        for atom in self.fixed:
+            if isinstance(atom, bool | np.bool_) or not isinstance(atom, int | np.integer):
+                raise InputError(f"a fixed atom is given by its index, not by {atom!r}")
+            if not 0 <= atom < count:
+                raise InputError(f"fixed atom {atom} is out of range: atoms count from 0 to {count - 1}")
+        object.__setattr__(self, "fixed", tuple(sorted({int(atom) for atom in self.fixed})))
+
+    def __len__(self) -> int:
+        return len(self.topology)
+
+
+def check_size(atom_count: int) -> None:
+    if atom_count == 0:
+        raise InputError("the structure has no atoms")
+    if atom_count > MAX_ATOMS:
+        raise InputError(f"the structure has {atom_count:,} atoms, past the limit of {MAX_ATOMS:,}")
+
+
+def neighbour_lists(atom_count: int, bonds: Ints) -> list[list[int]]:
+    neighbours: list[set[int]] = [set() for _ in range(atom_count)]
+    for first, second in bonds.tolist():
+        neighbours[first].add(second)
+        neighbours[second].add(first)
+    return [sorted(atoms) for atoms in neighbours]
+
+
+def connected_sets(atom_count: int, bonds: Ints) -> list[Ints]:
+    """The atoms of each connected part, ascending, with parts in order of their first atom."""
+    first, second = np.reshape(bonds, (-1, 2)).T
+    graph = coo_array((np.ones(len(first)), (first, second)), shape=(atom_count, atom_count))
+    labels = connected_components(graph, directed=False)[1]
+    return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
+
+
+def _checked_positions(positions: Floats, topology: Topology) -> Floats:
+    positions = np.array(positions, dtype=float, order="C")
+    if positions.shape != (len(topology), 3):
+        raise InputError(f"positions must have shape ({len(topology)}, 3), not {positions.shape}")
+    broken = np.flatnonzero(~np.isfinite(positions).all(axis=1))
+    if len(broken):
+        raise InputError(f"atom {topology.label(broken[0])} has a NaN or infinite coordinate")
+    return positions
+
+
+def _checked_cell(cell: Floats) -> Floats:
+    cell = np.array(cell, dtype=float, order="C")
+    if cell.shape != (3, 3) or not np.isfinite(cell).all() or abs(np.linalg.det(cell)) < 1e-9:
+        raise InputError("a cell must be three finite lattice vectors that enclose a volume")
+    return cell
