@@ -42,7 +42,25 @@ def _annealed(lengths: tuple[int, ...], leapfrog: bool, step: float | None = Non
 
 @dataclass(frozen=True)
 class TMC(Generator):
-    """The default. It picks the prior alone, a chain on a grid of n + 1 torsions, or an annealed chain."""
+    """Truncated Markov chains, the default generator.
+
+    For each kind of stage, warm-up picks the prior alone, a chain on a grid of n + 1 torsions, or an
+    annealed chain: whichever moves atoms furthest for its work.
+
+    Parameters
+    ----------
+    n : int, optional
+        The steps of the chain; 0 is the prior alone. Tuned by default.
+    prior : {"fitted", "paper"}, default "fitted"
+        Fitted to the potential in warm-up, or the paper's: Boltzmann bonds and bends only.
+
+    Examples
+    --------
+    >>> from tmcmol import TMC, Regrow, Simulation, molecule
+    >>> result = Simulation(molecule("butane"), moves=[Regrow(TMC())], seed=1).run(1000)
+    >>> result.acceptance > 0.5
+    True
+    """
 
     n: int | None = None
 
@@ -64,8 +82,19 @@ class TMC(Generator):
 
 @dataclass(frozen=True)
 class AnnealedTMC(Generator):
-    """n steps from the prior to the target. They are leapfrog steps where a stage has gradients, unless
-    `leapfrog` is False. `step` scales the transformations."""
+    """A chain that anneals each stage from its prior to its target, at a cost in proportion to n.
+
+    Parameters
+    ----------
+    n : int, optional
+        The steps of the chain; 0 is the prior alone. Tuned by default.
+    leapfrog : bool, default True
+        Take leapfrog steps where a stage has gradients, and random transformations only elsewhere.
+    step : float, optional
+        A factor on the size of the transformations. Tuned by default.
+    prior : {"fitted", "paper"}, default "fitted"
+        Fitted to the potential in warm-up, or the paper's: Boltzmann bonds and bends only.
+    """
 
     n: int | None = None
     leapfrog: bool = field(default=True, kw_only=True)
@@ -87,7 +116,22 @@ class AnnealedTMC(Generator):
 
 @dataclass(frozen=True)
 class CBMC(Generator):
-    """Configurational bias: each stage chooses among `trials` draws from the prior."""
+    """Configurational bias: each stage chooses among independent draws from the prior.
+
+    Parameters
+    ----------
+    trials : int, optional
+        The draws for each stage; 1 is the prior alone. Tuned by default.
+    prior : {"fitted", "paper"}, default "fitted"
+        Fitted to the potential in warm-up, or the paper's: Boltzmann bonds and bends only.
+
+    Examples
+    --------
+    >>> from tmcmol import CBMC, Regrow, Simulation, molecule
+    >>> moves = [Regrow(CBMC(10, prior="paper"), "whole")]
+    >>> Simulation(molecule("butane"), moves=moves, seed=1).run(1000).prior
+    'paper'
+    """
 
     trials: int | None = None
 
@@ -122,7 +166,21 @@ class _PaperAlgorithm(Generator):
 
 @dataclass(frozen=True)
 class AlgorithmA(_PaperAlgorithm):
-    """The paper's Algorithm A, with n steps under `rule`; A' if not `guided`. `step` scales them."""
+    """The paper's Algorithm A, which weighs a trial by the chance of one path. It gives no free energy.
+
+    Parameters
+    ----------
+    n : int, default 4
+        The steps of the chain.
+    rule : {"metropolis", "heat-bath"}, default "metropolis"
+        What accepts or rejects each step of the chain.
+    guided : bool, default True
+        If False, a coin decides each step: the paper's A'.
+    step : float, default 1.0
+        A factor on the paper's transformations: shifts of up to 2 angstrom, turns of up to 90 degrees.
+    prior : {"fitted", "paper"}, default "fitted"
+        Fitted to the potential in warm-up, or the paper's: Boltzmann bonds and bends only.
+    """
 
     n: int = 4
     gives_free_energy: ClassVar[bool] = False
@@ -133,9 +191,30 @@ class AlgorithmA(_PaperAlgorithm):
 
 @dataclass(frozen=True)
 class AlgorithmB(_PaperAlgorithm):
-    """The paper's Algorithm B, which sums over 2^n paths; B' if not `guided`.
+    """The paper's Algorithm B, which weighs a trial by the chance of arriving by any of 2^n paths.
 
-    With `restart`, a trial starts from the x_0 reconstructed for the current state, not from the prior.
+    Parameters
+    ----------
+    n : int, default 10
+        The steps of the chain, at most 20.
+    rule : {"metropolis", "heat-bath"}, default "metropolis"
+        What accepts or rejects each step of the chain.
+    guided : bool, default True
+        If False, a coin decides each step: the paper's B'.
+    step : float, default 1.0
+        A factor on the paper's transformations: shifts of up to 2 angstrom, turns of up to 90 degrees.
+    restart : bool, default False
+        Start a trial from the x_0 reconstructed for the current state, not from the prior. Such trials
+        give no free energy.
+    prior : {"fitted", "paper"}, default "fitted"
+        Fitted to the potential in warm-up, or the paper's: Boltzmann bonds and bends only.
+
+    Examples
+    --------
+    >>> from tmcmol import AlgorithmB, GaussianMixture, Regrow, Simulation
+    >>> moves = [Regrow(AlgorithmB(5, prior="paper"))]
+    >>> sorted(Simulation(GaussianMixture(), moves=moves, seed=1).run(1000).observables)
+    ['energy', 'x0', 'x1']
     """
 
     restart: bool = field(default=False, kw_only=True)
