@@ -11,6 +11,7 @@ from ..arrays import Floats, Ints
 from ..systems.graph import route_from
 from ..systems.species import Species
 from ..systems.structure import connected_sets
+from .clusters import constraint_rows, locked_clusters
 
 CRANKSHAFT_SPANS = (1, 2, 3, 4, 5, 6, 8, 10)
 LARGEST_CRANKSHAFT = 96  # atoms
@@ -135,15 +136,13 @@ def unsampled_freedoms(species: Species, positions: Floats) -> int:
     ):
         return 0
     free = np.array([atom not in graph.pinned for atom in range(species.size)])
-    constraints = np.zeros((len(species.rigid), species.size, 3))
-    for row, (first, second) in zip(constraints, species.rigid, strict=True):
-        row[first] = positions[first] - positions[second]
-        row[second] = -row[first]
+    constraints = constraint_rows(list(species.rigid), positions)
     whole = [] if graph.pinned else [Motion(np.arange(species.size))]
     motions = [("shift", motion) for motion in whole] + [("swing", motion) for motion in whole]
     for kind, action in ACTIONS.items():
         motions += [(action, motion) for found in local_motions(species, kind).values() for motion in found]
     velocities = [np.zeros_like(positions)]
+    velocities += [each for cluster in locked_clusters(species) for each in cluster.velocities(positions)]
     for action, (atoms, (first, second)) in motions:
         for axis in [positions[second] - positions[first]] if action == "twist" else np.eye(3):
             velocities.append(np.zeros_like(positions))

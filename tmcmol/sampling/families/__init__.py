@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from ..groups import Group
 from .base import Family, Site
+from .flex import Flex
 from .metropolis import Bend, Crankshaft, Displacement, Pivot, Rotation, Stretch, Translation, Volume
 from .regrowth import End, Interior, Whole, Widom
 
@@ -11,7 +12,7 @@ FAMILIES: dict[str, Family] = {
     family.name: family()
     for family in (
         *(Whole, End, Interior),
-        *(Pivot, Bend, Stretch, Displacement, Crankshaft),
+        *(Pivot, Bend, Stretch, Displacement, Crankshaft, Flex),
         *(Translation, Rotation, Volume, Widom),
     )
 }
