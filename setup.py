@@ -13,14 +13,18 @@ FLAGS = ["-g0", "-fno-math-errno", "-fno-trapping-math", "-fno-wrapv"]
 FMA = ["-mavx2", "-mfma", "-ffp-contract=fast"]
 # name: (lanes, flags). Only the kernels use these instructions, and only after a check of the processor.
 KERNELS = {"portable": (1, ["-fno-tree-vectorize"])}
+KERNELS |= {"closure.rough_portable": (8, ["-Wno-psabi"]), "closure.exact_portable": (2, [])}
+KERNELS |= {"rough_pairs_portable": (8, ["-Wno-psabi"])}
 if platform.machine().lower() in ("x86_64", "amd64"):
     KERNELS |= {"fma": (1, FMA), "avx2": (4, FMA), "avx512": (8, [*FMA, "-mavx512f", "-mavx512dq"])}
+    KERNELS |= {"closure.rough_avx2": (8, FMA), "closure.exact_avx2": (2, FMA), "rough_pairs_avx2": (8, FMA)}
 
 
 def kernels(name: str, lanes: int, flags: list[str]) -> Extension:
+    source = CORE / "kernels" / f"{name.replace('.', '/')}.pyx"
     return Extension(
         f"tmcmol._core.kernels.{name}",
-        [str(CORE / "kernels" / f"{name}.pyx")],
+        [str(source)],
         include_dirs=[str(CORE / "kernels")],
         depends=[str(header) for header in (CORE / "kernels").glob("*.h")],
         # A helper that is not inlined would pass its vectors through memory.
@@ -39,7 +43,7 @@ checks = os.environ.get("TMCMOL_BOUNDS_CHECKS") == "1"
 setup(
     ext_modules=cythonize(
         [kernels(name, *build) for name, build in KERNELS.items()]
-        + [module(source) for source in sorted(CORE.rglob("*.pyx")) if source.parent.name != "kernels"],
+        + [module(source) for source in sorted(CORE.rglob("*.pyx")) if "kernels" not in source.parts],
         build_dir="build/cython",
         compiler_directives={
             "language_level": 3,

@@ -2,7 +2,7 @@
 
 from libc.math cimport sqrt
 
-from tmcmol._core.layout cimport Batch
+from tmcmol._core.layout cimport Batch, Box
 from tmcmol._core.runtime cimport Runtime, symmetric
 
 
@@ -65,3 +65,30 @@ cdef inline void combine_rows(const double* rows, const double* weights, double*
     cdef int d
     for d in range(3):
         out[d] = weights[0] * rows[d] + weights[1] * rows[3 + d] + weights[2] * rows[6 + d]
+
+
+cdef inline void cross_product(const double* a, const double* b, double* out) noexcept nogil:
+    cdef int d
+    for d in range(3):
+        out[d] = a[(d + 1) % 3] * b[(d + 2) % 3] - a[(d + 2) % 3] * b[(d + 1) % 3]
+
+
+cdef inline void nearest_image(const Box* box, double* d) noexcept nogil:
+    cdef double cells[3]
+    cdef double shift[3]
+    cdef int axis
+    if box.orthogonal:
+        for axis in range(3):
+            d[axis] -= box.cell[4 * axis] * rounded(d[axis] * box.inverse[4 * axis])
+        return
+    combine_rows(box.inverse, d, cells)
+    for axis in range(3):
+        cells[axis] = rounded(cells[axis])
+    combine_rows(box.cell, cells, shift)
+    for axis in range(3):
+        d[axis] -= shift[axis]
+
+
+cdef inline double rounded(double x) noexcept nogil:
+    """Without a call: adding 1.5 * 2^52 leaves no room for a fraction."""
+    return (x + 6755399441055744.0) - 6755399441055744.0

@@ -3,7 +3,7 @@
 # Coordinates are always rows: coordinate d of point i is at x[d * stride + i]. Kernels work on whole
 # vectors, so every row has PADDING spare entries, and what they hold is never used.
 
-from libc.stdint cimport uint8_t, uint64_t
+from libc.stdint cimport int32_t, uint8_t, uint64_t
 
 cdef enum:
     PADDING = 8
@@ -75,6 +75,13 @@ cdef struct AtomBlock:
     Py_ssize_t stride
     int count
 
+cdef struct RoughBlock:
+    # A block's atoms in 32 bits. A position is in 2^-32 of the cell's vectors, so differences wrap by themselves.
+    int32_t* fractions
+    float* traits
+    Py_ssize_t stride
+    int count
+
 cdef struct Probe:
     # One atom, which meets those whose key is less than `below` or greater than `above`.
     double position[3]
@@ -142,6 +149,16 @@ cdef struct PoseGuide:
 cdef struct Mixture:
     int count
     double rows[3][6]  # mean x, mean y, precision xx, xy, yy, log weight
+
+cdef struct RoughProbe:
+    int32_t fractions[3]
+    float half_sigma, molecule, cutoff_squared
+    float cell[9]  # in units of 2^32
+    bint orthogonal, shifted
+
+cdef struct RoughPairKernels:
+    int (*find)(const RoughProbe*, const RoughBlock*, int*) noexcept nogil
+    void (*add_pairs)(const RoughProbe*, const RoughBlock**, int, double*) noexcept nogil
 
 cdef struct Kernels:
     int lanes

@@ -10,6 +10,7 @@ cdef class Runtime:
     cdef public long long evaluations
 
 
+cdef void* load_packed(Runtime runtime, str name) except NULL
 cdef double* doubles(array) except NULL
 cdef void* address(array, dtype) except NULL
 cdef int* ints(array) except NULL
@@ -30,11 +31,17 @@ cdef inline void charge(Runtime runtime, int count, double cost) noexcept nogil:
     runtime.work += 8 + cost
 
 
-cdef inline double uniform(Runtime runtime) noexcept nogil:
+cdef inline double next_uniform(Runtime runtime) noexcept nogil:
+    """What `uniform` will give."""
     if runtime.random.used >= RANDOM_BUFFER:
         runtime.wide.refill(&runtime.random)
+    return runtime.random.buffer[runtime.random.used] - 1
+
+
+cdef inline double uniform(Runtime runtime) noexcept nogil:
+    cdef double value = next_uniform(runtime)
     runtime.random.used += 1
-    return runtime.random.buffer[runtime.random.used - 1] - 1
+    return value
 
 
 cdef inline double symmetric(Runtime runtime) noexcept nogil:

@@ -31,9 +31,14 @@ def supported_instructions():
     return ["portable"] + ["avx2"] * bool(has_avx2()) + ["avx512"] * bool(has_avx2() and has_avx512())
 
 
-cdef Kernels* load_kernels(str name) except NULL:
+cdef void* load_kernels(str name) except NULL:
     capsule = importlib.import_module(f"tmcmol._core.kernels.{name}").capsule
-    return <Kernels*>PyCapsule_GetPointer(capsule, "tmcmol.kernels")
+    return PyCapsule_GetPointer(capsule, "tmcmol.kernels")
+
+
+cdef void* load_packed(Runtime runtime, str name) except NULL:
+    """Kernels that are built on packs.h, which goes no wider than AVX2."""
+    return load_kernels(f"{name}_{'portable' if runtime.instructions == 'portable' else 'avx2'}")
 
 
 cdef class Runtime:
@@ -44,8 +49,8 @@ cdef class Runtime:
         self.instructions = os.environ.get("TMCMOL_KERNELS") or supported[len(supported) - 1]
         if self.instructions not in supported:
             raise InputError(f"TMCMOL_KERNELS can be {', '.join(supported)} here, not {self.instructions}")
-        self.wide = load_kernels(self.instructions)
-        self.single = load_kernels("portable" if self.instructions == "portable" else "fma")
+        self.wide = <Kernels*>load_kernels(self.instructions)
+        self.single = <Kernels*>load_kernels("portable" if self.instructions == "portable" else "fma")
         cdef uint64_t[::1] words = np.random.default_rng(seed).bit_generator.random_raw(32)
         cdef int i
         for i in range(32):

@@ -17,6 +17,7 @@ from ..priors.fragment import Fragment
 from ..priors.internal import Anchors
 from ..priors.library import Library
 from ..systems.species import Species
+from .spans import Windows
 
 # A role says what a stage is up against, so that each can get the generator effort that it needs.
 ROLES = (
@@ -27,6 +28,7 @@ ROLES = (
     "guided",  # on the way to a fixed end
     "closing",  # the last two stages before the closure
     "closure",
+    "window",  # a whole segment, by the collective closure
 )
 
 Aim = tuple[PoseHolder, int, int]  # a guide, the end that it leads to, and the atom beyond that
@@ -42,6 +44,9 @@ class Workshop:
     lone: bool
     stages: dict[Any, AtomStage] = field(default_factory=dict)
     fragments: dict[Any, Fragment] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.windows = Windows(self.species)
 
 
 class Growth:
@@ -59,10 +64,14 @@ class Growth:
         self.carries = False  # whether some atoms keep their shape
         self.grown_from: dict[int, int] = {}
 
-    def plan(self) -> Plan:
+    def plan(self, region: Region | None = None) -> Plan:
+        """By default the region is the grown atoms, with all their terms."""
         assert not self.waiting
-        terms = self.species.store.subset(self.species.terms_touching(self.order))
-        return Plan(Region(self.order, terms, False), self.stages, [ROLES.index(role) for role in self.roles])
+        if region is None:
+            region = Region(
+                self.order, self.species.store.subset(self.species.terms_touching(self.order)), False
+            )
+        return Plan(region, self.stages, [ROLES.index(role) for role in self.roles])
 
     def log_reference(self) -> float:
         return sum(self.workshop.library.log_reference(fragment) for fragment in self.fragments)
@@ -126,7 +135,6 @@ class Growth:
             if self.waiting.isdisjoint(self.species.terms[number].atoms)
             and self.species.terms[number].kind != "coulomb"
         ]
-        self.waiting.difference_update(atoms)
         key = (kind, anchors, tuple(atoms), tuple(terms), aim, *own.values())
         if key not in self.workshop.stages:
             reach = self._reach(anchors.centre, sites)
@@ -136,10 +144,14 @@ class Growth:
             )
             if aim:
                 stage.aim(*aim)
-        self.stages.append(self.workshop.stages[key])
+        self.append(self.workshop.stages[key], role, atoms)
+        self.grown_from |= dict.fromkeys(sites, anchors.centre)
+
+    def append(self, stage: AtomStage, role: str, atoms: list[int]) -> None:
+        self.stages.append(stage)
         self.roles.append(role)
         self.order += atoms
-        self.grown_from |= dict.fromkeys(sites, anchors.centre)
+        self.waiting.difference_update(atoms)
 
     def _reach(self, centre: int, sites: list[int]) -> float:
         positions = self.species.positions

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 from ..systems.species import Species
 from .growth import Growth, Workshop
+from .tracks import is_side_group
 
 LONGEST_END = 16  # stages
 LARGEST_END = 96  # atoms
 INTERIOR_LENGTHS = range(1, 9)  # backbone atoms
-LARGEST_SIDE_GROUP = 24  # atoms that an interior regrowth will regrow along with one backbone atom
 
 
 def whole_growth(workshop: Workshop, insert: bool = False, longest_bridge: int = 0) -> Growth | None:
@@ -92,12 +92,6 @@ def _can_anchor(species: Species, atom: int) -> bool:
     return atom in species.graph.pinned or not species.graph.is_leaf(atom)
 
 
-def _is_side_group(species: Species, centre: int, atom: int) -> bool:
-    return (
-        species.graph.hangs_free(centre, atom) and species.graph.side_size(centre, atom) <= LARGEST_SIDE_GROUP
-    )
-
-
 def _paths_from(species: Species, start: int, lengths: range) -> Iterator[list[int]]:
     """Paths whose inner atoms are free and carry nothing but side groups."""
     graph, longest = species.graph, max(lengths, default=0)
@@ -116,7 +110,7 @@ def _paths_from(species: Species, start: int, lengths: range) -> Iterator[list[i
             # A path follows the main chain: what it leaves aside is no larger than what lies ahead.
             room = graph.side_size(last, atom) if graph.hangs_free(last, atom) else species.size
             if atom != start and all(
-                _is_side_group(species, last, other) and graph.side_size(last, other) <= room
+                is_side_group(species, last, other) and graph.side_size(last, other) <= room
                 for other in others
             ):
                 stack.append([*path, atom])
@@ -128,7 +122,7 @@ def _segment_atoms(species: Species, path: list[int]) -> set[int]:
     atoms = set(path[1:-1])
     for centre in path:
         aside = [atom for atom in graph.neighbours[centre] if atom not in on_path]
-        groups = [atom for atom in aside if _is_side_group(species, centre, atom)]
+        groups = [atom for atom in aside if is_side_group(species, centre, atom)]
         if centre in (path[0], path[-1]) and len(groups) == len(graph.neighbours[centre]) - 1:
             groups = sorted(groups, key=lambda atom: graph.side_size(centre, atom))[:-1]  # the chain goes on
         for atom in groups:

@@ -48,9 +48,10 @@ class Library:
         self._unlearned: dict[tuple[str, ...], str] = {}
         self._references: dict[str, float] = {}
 
-    def _holder(
-        self, key: str, kind: type[Holder], fit: Callable[[], Any], paper: Callable[[], Any] | None
+    def holder(
+        self, key: str, kind: type[Holder], fit: Callable[[], Any], paper: Callable[[], Any] | None = None
     ) -> Any:
+        """The one that serves `key`. It is loaded with the stored value or, without one, with `fit()`."""
         if key not in self.entries:
             self.entries[key] = Entry(kind(), paper)
             self.load(key, self.values[key] if key in self.values else fit())
@@ -76,20 +77,20 @@ class Library:
     def branch(self, fragment: Fragment, owner: str = "") -> tuple[str, BranchHolder]:
         """An `owner` gets a copy of its own, to refine."""
         key = f"branch {fragment.key} {owner}".strip()
-        return key, self._holder(
+        return key, self.holder(
             key, BranchHolder, lambda: self.fitted(fragment), lambda: paper_prior(fragment)
         )
 
     def rotor(self, fragment: Fragment) -> DensityHolder:
         key = f"rotor {digest(fragment.key, int(fragment.species.atoms[0]), fragment.anchors)}"
-        holder: DensityHolder = self._holder(
+        holder: DensityHolder = self.holder(
             key, DensityHolder, lambda: fit_rotor(fragment), lambda: Density.uniform(-np.pi, np.pi)
         )
         return holder
 
     def length(self, fragment: Fragment) -> float | DensityHolder:
         """A rigid bond's length, or a flexible one's density."""
-        return fragment.rigid[0] or self._holder(
+        return fragment.rigid[0] or self.holder(
             f"length {fragment.key}", DensityHolder, lambda: fragment.length_density(0, BROAD)[0], None
         )
 
@@ -151,7 +152,7 @@ class Library:
                 guide = gaussian_guide(bead.variance)
             return free_prior(fragment.length_density(0)[0], guide)
 
-        return key, self._holder(key, TetherHolder, lambda: free_prior(fragment.length_density(0)[0]), paper)
+        return key, self.holder(key, TetherHolder, lambda: free_prior(fragment.length_density(0)[0]), paper)
 
     def learn_tethers(self, species: Species, molecules: Floats) -> None:
         """Refit a species' beads to sampled `molecules`. Each was registered after the ones it leads to."""

@@ -24,7 +24,8 @@ from ..priors.branch import BranchPrior
 from ..priors.density import Density, Grid
 from ..priors.pose import PoseGuide
 from ..priors.tether import TetherGuide, TetherPrior
-from ..sampling.generators import MOST_STEPS, MOST_TREE_LEVELS
+from ..priors.wells import Odds, Wells
+from ..sampling.generators import MOST_PATTERNS, MOST_STEPS, MOST_TREE_LEVELS
 from ..sampling.sampler import Conditions
 from ..systems.models import GaussianMixture
 from ..systems.potential import BondTable, Potential, Terms
@@ -32,7 +33,7 @@ from ..systems.structure import Structure, Topology
 from ..systems.system import System
 
 FORMAT = "tmcmol checkpoint"
-VERSION = 1
+VERSION = 2  # it adds to version 1, whose files are read as they are
 DIGEST_SIZE = 64
 RECORDS: dict[str, Any] = {
     "bond table": BondTable,
@@ -41,6 +42,7 @@ RECORDS: dict[str, Any] = {
     "density": Density,
     "grid": Grid,
     "mixture": GaussianMixture,
+    "odds": Odds,
     "pose guide": PoseGuide,
     "potential": Potential,
     "system": System,
@@ -48,6 +50,7 @@ RECORDS: dict[str, Any] = {
     "tether guide": TetherGuide,
     "tether prior": TetherPrior,
     "topology": Topology,
+    "wells": Wells,
 }
 _RECORD_NAMES = {kind: name for name, kind in RECORDS.items()}
 
@@ -108,12 +111,14 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
         label = json.loads(archive.read("format.json"))
         if label["format"] != FORMAT:
             raise ValueError("it has another format")
-        if (version := label["version"]) == VERSION:
+        if (version := label["version"]) in range(1, VERSION + 1):
             setup, progress = (json.loads(archive.read(f"{part}.json")) for part in ("setup", "progress"))
             content: dict[str, Any] = _decode(setup | progress, archive)
             _check_content(content)
             return content
-    raise InputError(f"{path} has checkpoint version {version}, and this tmcmol reads {VERSION}: upgrade it")
+    raise InputError(
+        f"{path} has checkpoint version {version}, and this tmcmol reads up to {VERSION}: upgrade it"
+    )
 
 
 def _check_content(content: dict[str, Any]) -> None:
@@ -131,6 +136,9 @@ def _check_content(content: dict[str, Any]) -> None:
         if isinstance(choice, dict):
             trees = choice["kind"] in ("B", "restart")
             least, most = choice["kind"] != "prior", MOST_TREE_LEVELS if trees else MOST_STEPS + 1
+            if choice["kind"] == "collective":
+                most = MOST_PATTERNS
+                whole_number("a closure's trials", choice["trials"], 1, most)
             whole_number("a generator's size", choice["size"], int(least), most)
     random = sampler["runtime"]
     if not random["streams"].any() or (np.floor(random["buffer"][random["used"] :]) != 1).any():

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from .._core.generators.annealed_chain import AnnealedChain
 from .._core.generators.base import ConfigurationalBias, Generator, GridChain
+from .._core.generators.collective_chain import CollectiveChain
 from .._core.generators.paper_chains import AlgorithmA, AlgorithmB
 
 
@@ -13,6 +14,7 @@ class Needs(NamedTuple):
     has_orbit: bool
     has_gradient: bool
     may_anneal: bool
+    is_window: bool = False
 
 
 class Choice(NamedTuple):
@@ -21,6 +23,7 @@ class Choice(NamedTuple):
     step: float | None = None  # None until it is tuned
     exponent: float = 1.0  # of an annealing schedule
     rule: str = "metropolis"
+    trials: int = 0  # that a collective chain closes; its size counts the patterns of each half
 
     @property
     def anneals(self) -> bool:
@@ -37,6 +40,8 @@ class Choice(NamedTuple):
                 generator = ConfigurationalBias(self.size)
             case "annealed" | "leapfrog":
                 generator = AnnealedChain(self.size, self.exponent, self.kind == "leapfrog")
+            case "collective":
+                generator = CollectiveChain(self.size, self.trials)
             case "A":
                 generator = AlgorithmA(self.size, self.rule)
             case "B" | "restart":
@@ -54,6 +59,7 @@ class Choice(NamedTuple):
         return {
             "prior": "n=0",
             "grid": f"grid n={self.size - 1}",
+            "collective": f"{self.size} x {self.size} patterns, {self.trials} trials",
             "cbmc": f"k={self.size}",
             "restart": f"B{prime} n={self.size} with restart",
         }.get(self.kind, f"{self.kind}{prime} n={self.size}")

@@ -7,10 +7,20 @@ from ..errors import InputError, positive, whole_number
 from .choices import PRIOR, Choice, Needs
 
 MOST_TREE_LEVELS = 20
+MOST_PATTERNS = 256
 MOST_STEPS = 1_000_000  # or trials
 
 SIZES = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 256, 512, 1024)
 CHAIN_LENGTHS = (1, 2, 4, 8, 16, 32, 64, 128, 256, 512, 1024)
+CLOSURES = (
+    (8, 8),
+    (16, 8),
+    (24, 8),
+    (32, 8),
+    (48, 16),
+    (64, 32),
+    (96, 64),
+)  # patterns of each half, and trials
 
 Rule = Literal["metropolis", "heat-bath"]
 
@@ -26,10 +36,16 @@ class Generator:
 
     prior: Literal["fitted", "paper"] = field(default="fitted", kw_only=True)
     gives_free_energy: ClassVar[bool] = True
+    _weighs_stages: ClassVar[bool] = True  # its retrace of a stage owes nothing to its growth
 
     def __post_init__(self) -> None:
         if self.prior not in ("fitted", "paper"):
             raise InputError(f"the prior must be 'fitted' or 'paper', not {self.prior!r}")
+
+    @property
+    def _closes_collectively(self) -> bool:
+        """Whether the planner closes gaps by the collective closure."""
+        return False
 
     def _ladders(self, needs: Needs) -> list[list[Choice]]:
         """The choices that tuning may make for one role, each ladder in order of cost."""
@@ -45,7 +61,8 @@ class TMC(Generator):
     """Truncated Markov chains, the default generator.
 
     For each kind of stage, warm-up picks the prior alone, a chain on a grid of n + 1 torsions, or an
-    annealed chain: whichever moves atoms furthest for its work.
+    annealed chain: whichever moves atoms furthest for its work. With its default settings it closes gaps
+    by the collective closure.
 
     Parameters
     ----------
@@ -69,7 +86,13 @@ class TMC(Generator):
         if self.n is not None:
             whole_number("n", self.n, 0, MOST_STEPS)
 
+    @property
+    def _closes_collectively(self) -> bool:
+        return self.n is None and self.prior == "fitted"
+
     def _ladders(self, needs: Needs) -> list[list[Choice]]:
+        if needs.is_window:
+            return [[Choice("collective", patterns, trials=trials) for patterns, trials in CLOSURES]]
         if self.n == 0:
             return [[PRIOR]]
         ladders = []
@@ -151,6 +174,7 @@ class _PaperAlgorithm(Generator):
     rule: Rule = field(default="metropolis", kw_only=True)
     guided: bool = field(default=True, kw_only=True)
     step: float = field(default=1.0, kw_only=True)
+    _weighs_stages: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         super().__post_init__()

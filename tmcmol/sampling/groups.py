@@ -48,7 +48,8 @@ class StepGroup(Group):
     twists: bool = field(default=False, kw_only=True)
 
     def settings(self) -> dict[str, Any]:
-        return {"step": self.move.step} | ({"leaps": self.move.leaps} if self.twists else {})
+        names = ("step", "leaps", "screens_clashes") if self.twists else ("step",)
+        return {name: getattr(self.move, name) for name in names}
 
     def configure(self, settings: dict[str, Any]) -> None:
         for name, value in settings.items():
@@ -71,6 +72,7 @@ class GrowthGroup(Group):
     brood: BroodRegrowth | None = field(default=None, kw_only=True)
     log_reference: float | None = field(default=None, kw_only=True)
     refinable: dict[str, Fragment] = field(default_factory=dict, kw_only=True)  # priors of its own, by key
+    is_crowded: bool = field(default=False, kw_only=True)  # its true energy costs more than its stages
     is_complete: bool = field(default=False, kw_only=True)  # it alone reaches every configuration
 
     def __post_init__(self) -> None:

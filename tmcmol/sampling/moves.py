@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from ..errors import InputError, positive
 from ..systems.system import System
-from .families import LOCAL_KINDS, REGROWTH_KINDS
+from .families import FAMILIES, LOCAL_KINDS, REGROWTH_KINDS
 from .generators import TMC, Generator
 
 
@@ -50,6 +50,11 @@ class Regrow(Move):
     def __post_init__(self) -> None:
         super().__post_init__()
         _check_kinds(self, REGROWTH_KINDS)
+        for kind in self.kinds or ():
+            if not FAMILIES[kind].accepts(self.generator):
+                raise InputError(
+                    f"{kind} takes {FAMILIES[kind].takes}, not {type(self.generator).__name__}()"
+                )
 
     def _families(self) -> tuple[str, ...]:
         return tuple(self.kinds or REGROWTH_KINDS)

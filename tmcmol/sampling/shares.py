@@ -9,13 +9,15 @@ from .tuning import Trial, measure
 
 MERIT_TRIAL = Trial(200, 2e7, least=4)
 LEAST_MERIT = 0.1  # of the best size in the family, so that none starves
+MELT_LEAD = 0.8  # of a species' work: in a melt little else reaches a chain's slow modes
 CALL_OVERHEAD = 0.05  # a trial's own cost, in calls of a calculator
 
 
-def share_work(state: State, groups: Sequence[Group], per_call: bool, effort: float) -> None:
+def share_work(state: State, groups: Sequence[Group], per_call: bool, effort: float) -> dict[Group, float]:
     """Each family gets its share. Within it, the sizes that make more progress get more.
 
     With `per_call` the cost is a calculator's, which only the trials accepted here will reach.
+    Returns the cost of each group's attempt.
     """
     trial = MERIT_TRIAL._replace(work=MERIT_TRIAL.work * effort)
     scores = {group: measure(state, [group], trial) for group in groups}
@@ -24,7 +26,9 @@ def share_work(state: State, groups: Sequence[Group], per_call: bool, effort: fl
     }
     merits = {group: (score.efficiency * score.cost / costs[group]) ** 0.5 for group, score in scores.items()}
     counts = {group: getattr(group.move, "molecule_count", 1) for group in groups}
-    partial = [merits[group] for group in groups if group.family in ("end", "interior")]
+    partial = [
+        merits[group] for group in groups if FAMILIES[group.family].regrows and group.family != "whole"
+    ]
     for group in groups:
         family, relatives = (
             FAMILIES[group.family],
@@ -36,3 +40,19 @@ def share_work(state: State, groups: Sequence[Group], per_call: bool, effort: fl
         share *= counts[group] / sum({other.species: counts[other] for other in relatives}.values())
         share *= family.emphasis(merits[group], max(partial, default=merits[group]))
         group.weight = share / costs[group]
+    return costs
+
+
+def led_by(leader: Group, share: float, groups: Sequence[Group], costs: dict[Group, float]) -> list[float]:
+    """The weights of `groups` when `share` of their work is set aside for the leader."""
+    work = sum(group.weight * costs[group] for group in groups)
+    return [(1 - share) * group.weight + (group is leader) * share * work / costs[group] for group in groups]
+
+
+def lead_melts(groups: Sequence[Group], costs: dict[Group, float]) -> None:
+    """A melt relaxes far too slowly for warm-up to race mixes on it, so this is a rule."""
+    for leader in groups:
+        if FAMILIES[leader.family].leads_in_a_melt:
+            own = [g for g in groups if g.species == leader.species and not FAMILIES[g.family].is_global]
+            for group, weight in zip(own, led_by(leader, MELT_LEAD, own, costs), strict=True):
+                group.weight = weight

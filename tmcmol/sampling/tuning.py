@@ -44,7 +44,12 @@ SETTLED_CHANGE = 0.15  # about the noise of a trial
 PILOT_TRIAL, FULL_TRIAL = Trial(150, 3e6), Trial(1000, 3e7, least=30)
 PLAINLY_WORSE = 0.6  # of the best efficiency: two standard errors of a pilot with TELLING_COUNT accepted
 TELLING_COUNT = 20
-FIRST_SIZES = {"guided": 16, "closing": 48, "closure": 32}  # a gap cannot be closed without some choice
+FIRST_SIZES = {
+    "guided": 16,
+    "closing": 48,
+    "closure": 32,
+    "window": 16,
+}  # a gap cannot be closed without some choice
 PRIOR_UNBEATABLE = 0.6  # acceptance: any other choice costs at least twice as much as the prior alone
 RUNG_MARGIN = 1.03  # a costlier rung must win by about the noise of a full trial
 SCHEDULE_MARGIN = 1.15  # an even annealing schedule is kept unless another clearly wins

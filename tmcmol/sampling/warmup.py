@@ -10,12 +10,13 @@ from ..errors import InputError
 from .audit import audit, keeps_lengths
 from .catalogue import Catalogue, MolecularCatalogue
 from .families import FAMILIES, REGROWTH_KINDS, Site, movers
-from .families.regrowth import LONG_CHAIN, is_long
+from .families.regrowth import LONG_CHAIN, is_long, needs_inner_moves
 from .fitting import learn_tethers, refine
-from .generators import TMC
+from .generators import TMC, Generator
 from .groups import Group, GrowthGroup, StepGroup, advance, make_engine
 from .moves import Move, Regrow, Widom
-from .shares import share_work
+from .race import race_mixes
+from .shares import lead_melts, share_work
 from .tuning import GLANCE, GeneratorSearch, Trial, measure, tune_step
 
 ENOUGH_ACCEPTANCE = 0.3  # for whole regrowth to be the only move
@@ -61,7 +62,13 @@ def warm_up(catalogue: Catalogue, moves: Sequence[Move], per_call: bool) -> list
         for group in found:
             FAMILIES[group.family].tune(catalogue.state, group, move, effort if priors else METROPOLIS_EFFORT)
     if len(groups) > 1:
-        share_work(catalogue.state, groups, per_call, effort)
+        costs = share_work(catalogue.state, groups, per_call, effort)
+        if isinstance(catalogue, MolecularCatalogue) and not per_call:
+            if not catalogue.assembly.is_lone:
+                lead_melts(groups, costs)
+            elif needs_inner_moves(catalogue.sites[0]):
+                catalogue.activity = "racing mixes of moves"
+                race_mixes(catalogue, groups, costs)
     if any(move.weight is not None for move in moves):
         for move, found in zip(moves, chosen, strict=True):
             total = sum(group.weight for group in found)
@@ -121,8 +128,8 @@ class _MolecularWarmUp:
         return not keeps_lengths(self.assembly.species[0], self.moves)
 
     def _groups_of(self, move: Move) -> list[Group]:
-        if _is_left_to_planner(move):
-            return [group for site in self.catalogue.sites for group in self._planned(site)]
+        if isinstance(move, Regrow) and move.kinds is None:
+            return [group for site in self.catalogue.sites for group in self._planned(site, move.generator)]
         groups = [group for family in move._families() for group in self.catalogue.groups(family)]
         if isinstance(move, Widom) and not groups:
             raise InputError("Widom insertion needs a molecule without rings or angle constraints")
@@ -130,8 +137,8 @@ class _MolecularWarmUp:
             self._fit_and_relax(groups)
         return groups
 
-    def _planned(self, site: Site) -> list[Group]:
-        kinds = [kind for kind in REGROWTH_KINDS if FAMILIES[kind].suits(site)]
+    def _planned(self, site: Site, generator: Generator) -> list[Group]:
+        kinds = [kind for kind in REGROWTH_KINDS if FAMILIES[kind].suits(site, generator)]
         whole = self.catalogue.groups("whole", site.number) if "whole" in kinds else []
         if whole and self.assembly.is_lone:
             self._fit_and_relax(whole)

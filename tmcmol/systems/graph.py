@@ -133,6 +133,17 @@ class Graph:
         """Each in both directions."""
         return {(atom, other) for atom in self.ring_system for other in self.ring_neighbours(atom)}
 
+    def bonds_in_rings_up_to(self, size: int) -> list[tuple[int, int]]:
+        found = []
+        for start, end in sorted(bond for bond in self.ring_bonds() if bond[0] < bond[1]):
+            seen = shell = set(self.ring_neighbours(start)) - {end}
+            for _ in range(size - 2):
+                shell = {other for atom in shell for other in self.ring_neighbours(atom)} - seen - {start}
+                seen = seen | shell
+            if end in seen:
+                found.append((start, end))
+        return found
+
     def is_leaf(self, atom: int) -> bool:
         return len(self.neighbours[atom]) <= 1
 

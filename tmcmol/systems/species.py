@@ -12,13 +12,15 @@ from .._core.state.molecules import Kind, Region
 from ..arrays import Floats, Ints
 from ..errors import InputError
 from ..units import COULOMB
-from .graph import Graph, longest_path
+from .graph import Graph, longest_path, separations
 from .potential import BOND_KINDS, Terms
-from .structure import neighbour_lists
+from .structure import connected_sets, neighbour_lists
 from .system import System
 
 MOST_ATOMS_WITH_LISTED_PAIRS = 32
 SMALLEST_RING_WITH_TRANS = 8
+LARGEST_STIFF_RING = 7
+CLOSE_BONDS = 3  # atoms further apart along the chain have no say in a single joint's wells
 
 
 class Term(NamedTuple):
@@ -60,13 +62,15 @@ class Species:
         potential = system.potential
         self.has_pairs = bool(potential.epsilon[atoms].any() or potential.charges[atoms].any())
         self.lists_pairs = self.size <= MOST_ATOMS_WITH_LISTED_PAIRS and not self._may_meet_own_image()
-        self.terms = [*self._bonded_terms(terms), *self._pair_terms(terms["pair"])]
+        self.terms = [*self._bonded_terms(terms), *self._pair_terms(_rows(terms["pair"]))]
+        if self.lists_pairs:
+            self.terms += self._plain_pairs(range(self.size))
         self.terms_of: list[list[int]] = [[] for _ in atoms]
         for number, term in enumerate(self.terms):
             for atom in set(term.atoms):
                 self.terms_of[atom].append(number)
-        tables = np.concatenate([[], *(table.energies for table in potential.bond_tables)])
-        self.store = TermStore(self.terms, tables, potential.cutoff)
+        self.tables = np.concatenate([[], *(table.energies for table in potential.bond_tables)])
+        self.store = TermStore(self.terms, self.tables, potential.cutoff)
 
     def label(self, *atoms: int) -> str:
         return self.system.topology.label(*self.atoms[list(atoms)])
@@ -108,19 +112,28 @@ class Species:
                     parameters = (shortest, intervals / (longest - shortest), intervals, int(starts[index]))
                 yield Term(kind, atoms, parameters)
 
-    def _pair_terms(self, special: Terms) -> Iterable[Term]:
+    def _plain_pairs(self, atoms: Iterable[int]) -> Iterable[Term]:
+        """The pairs among `atoms` that are not excluded."""
+        sigma, epsilon, charge = self._traits
+        return self._pair_terms(
+            ((i, j), ((sigma[i] + sigma[j]) / 2, (epsilon[i] * epsilon[j]) ** 0.5, charge[i] * charge[j]))
+            for i, j in itertools.combinations(atoms, 2)
+            if self.has_pairs and j not in self.excluded[i]
+        )
+
+    @cached_property
+    def _traits(self) -> list[list[float]]:
         potential = self.system.potential
-        pairs = list(_rows(special))
-        if self.lists_pairs and self.has_pairs:
-            sigma, epsilon, charge = (
-                values[self.atoms].tolist()
-                for values in (potential.sigma, potential.epsilon, potential.charges)
-            )
-            pairs += [
-                ((i, j), ((sigma[i] + sigma[j]) / 2, (epsilon[i] * epsilon[j]) ** 0.5, charge[i] * charge[j]))
-                for i, j in itertools.combinations(range(self.size), 2)
-                if j not in self.excluded[i]
-            ]
+        return [
+            values[self.atoms].tolist() for values in (potential.sigma, potential.epsilon, potential.charges)
+        ]
+
+    def traits_of(self, atom: int) -> tuple[float, ...]:
+        """Its sigma, epsilon and charge."""
+        return tuple(values[atom] for values in self._traits)
+
+    def _pair_terms(self, pairs: Iterable[tuple[tuple[int, ...], tuple[float, ...]]]) -> Iterable[Term]:
+        potential = self.system.potential
         for atoms, (size, depth, charges) in pairs:
             if depth and size:
                 at_cutoff = (size / potential.cutoff) ** 6 if potential.shifted else 0
@@ -134,6 +147,27 @@ class Species:
     def terms_among(self, new: Iterable[int], atoms: Collection[int]) -> list[int]:
         """The terms that involve a `new` atom and none outside `atoms`."""
         return [n for n in self.terms_touching(new) if all(atom in atoms for atom in self.terms[n].atoms)]
+
+    def terms_within(self, atoms: Collection[int]) -> list[Term]:
+        """All the energy among `atoms`, whether the species lists it or not."""
+        listed = [self.terms[number] for number in self.terms_among(atoms, set(atoms))]
+        return listed if self.lists_pairs else [*listed, *self._plain_pairs(atoms)]
+
+    @cached_property
+    def close_atoms(self) -> list[list[int]]:
+        """For each atom, those a few bonds away, and those that it does not meet."""
+        close = [set(atoms) for atoms in self.excluded]
+        for first, second, _ in separations(self.graph.neighbours, CLOSE_BONDS):
+            close[first].add(second)
+            close[second].add(first)
+        return [sorted(atoms) for atoms in close]
+
+    @cached_property
+    def units(self) -> dict[int, tuple[int, ...]]:
+        """For each atom of a small ring, all the atoms of the small rings fused with it."""
+        bonds = self.graph.bonds_in_rings_up_to(LARGEST_STIFF_RING)
+        parts = connected_sets(self.size, np.array(bonds, dtype=int).reshape(-1, 2))
+        return {atom: unit for part in parts if len(unit := tuple(part.tolist())) > 1 for atom in unit}
 
     def is_rigid(self, first: int, second: int) -> bool:
         return frozenset((first, second)) in self.rigid

@@ -1,13 +1,19 @@
 from tmcmol._core.energy.parts cimport Part
-from tmcmol._core.layout cimport AtomBlock, Probe
+from tmcmol._core.layout cimport AtomBlock, Probe, RoughPairKernels, RoughProbe
 
 
 cdef class Pairs(Part):
     cdef double cutoff, guide_cutoff
     cdef bint shifted
+    cdef double clash, clashes, most_clashes
+    cdef public bint is_rough
+    cdef RoughPairKernels* rough_kernels
     cdef AtomBlock near
-    cdef object arrays
+    cdef list arrays
+    cdef int* slots
 
     cdef Probe probe(self, int atom, double cutoff) noexcept nogil
+    cdef RoughProbe rough_probe(self, const Probe* probe) noexcept nogil
+    cdef void find_others(self, const double* centre, double reach) noexcept nogil
     cdef void find_near(self, int atom, const double* centre, double reach, bint trial) noexcept nogil
     cdef void add_surroundings(self, const Probe* atom, double* components) noexcept nogil

@@ -3,6 +3,7 @@ from ..state.coordinates import Coordinates
 from .parts import Part
 
 class Pairs(Part):
+    is_rough: bool
     def __init__(
         self, runtime: Runtime, coordinates: Coordinates, *, guide_cutoff: float, shifted: bool
     ) -> None: ...

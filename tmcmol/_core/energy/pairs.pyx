@@ -1,13 +1,20 @@
 """The pairs that no molecule lists: between molecules, and within a large one."""
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, sqrt
 from libc.string cimport memcpy, memset
 
+from tmcmol._core.geometry cimport nearest_image
 from tmcmol._core.layout cimport *
-from tmcmol._core.runtime cimport Runtime, charge, doubles, padded
+from tmcmol._core.runtime cimport Runtime, charge, doubles, ints, load_packed, padded
+from tmcmol._core.state.cells cimport to_fractions
 from tmcmol._core.state.coordinates cimport Coordinates
 from tmcmol._core.state.molecules cimport Kind, Region
 
+import numpy as np
+
+# Single precision is good to 1e-6 in a pair's energy and 1e-7 in its distance. A bound allows for more.
+cdef double ENERGY_SLACK = 1e-4, DISTANCE_SLACK = 1e-5
+cdef double OVERLAP = 1e6  # of a rough sum, which stops rising for atoms that all but coincide
 cdef double HIDDEN = 1e9  # added to a key to hide an atom; past any rank, and exact to take off again
 
 
@@ -17,8 +24,14 @@ cdef class Pairs(Part):
     def __init__(self, Runtime runtime, Coordinates coordinates, *, double guide_cutoff, bint shifted):
         super().__init__(runtime, coordinates)
         self.cutoff, self.guide_cutoff, self.shifted = coordinates.cutoff, guide_cutoff, shifted
-        self.arrays = padded(3 + TRAITS, coordinates.current.stride)
-        self.near = AtomBlock(doubles(self.arrays), doubles(self.arrays[3]), self.arrays.shape[1], 0)
+        self.arrays = [padded(3 + TRAITS, coordinates.current.stride), np.zeros(coordinates.current.stride, np.intc)]
+        self.near = AtomBlock(doubles(self.arrays[0]), doubles(self.arrays[0][3]), self.arrays[0].shape[1], 0)
+        self.clash = self.most_clashes = INFINITY
+        self.slots = ints(self.arrays[1])
+        self.rough_kernels = <RoughPairKernels*>load_packed(runtime, "rough_pairs")
+        # A bound needs to know the sign of a pair's energy at the cutoff, which a charge or a core could change.
+        traits = coordinates.arrays["traits"]
+        self.is_rough = not traits[CHARGE].any() and 2 * traits[HALF_SIGMA].max() < self.cutoff < INFINITY
 
     def observed(self):
         if self.coordinates.cells is None and not (<Kind>self.coordinates.kinds[0]).has_unlisted_pairs:
@@ -39,22 +52,53 @@ cdef class Pairs(Part):
         probe.shifted = self.shifted
         return probe
 
+    cdef RoughProbe rough_probe(self, const Probe* probe) noexcept nogil:
+        cdef const Box* box = &self.coordinates.box
+        cdef RoughProbe rough
+        cdef int i
+        to_fractions(box, probe.position, rough.fractions)
+        rough.half_sigma, rough.molecule = probe.half_sigma, probe.below
+        rough.cutoff_squared = probe.cutoff_squared
+        rough.orthogonal, rough.shifted = box.orthogonal, probe.shifted
+        for i in range(9):
+            rough.cell[i] = box.cell[i] / 4294967296.0
+        return rough
+
+    cdef void find_others(self, const double* centre, double reach) noexcept nogil:
+        """List in `near` the atoms of other molecules that can be felt from within `reach` of `centre`."""
+        cdef int cells[27]
+        cdef const AtomBlock* block
+        cdef Probe probe
+        cdef RoughProbe rough
+        cdef int k, i, count
+        self.near.count = 0
+        if self.coordinates.cells is None or not (<Kind>self.coordinates.kind).has_pairs:
+            return
+        probe = self.probe(0, self.guide_cutoff + reach)
+        memcpy(probe.position, centre, sizeof(probe.position))
+        if not self.coordinates.box.periodic:
+            block = self.coordinates.cells.blocks
+            self.runtime.wide.collect_near(&probe, &self.coordinates.box, &block, 1, &self.near)
+            charge(self.runtime, block.count, 2)
+            return
+        rough = self.rough_probe(&probe)
+        rough.cutoff_squared *= 1 + DISTANCE_SLACK
+        for k in range(self.coordinates.cells.around(centre, self.guide_cutoff + reach, cells)):
+            block = self.coordinates.cells.blocks + cells[k]
+            count = self.rough_kernels.find(&rough, self.coordinates.cells.rough + cells[k], self.slots)
+            for i in range(count):
+                add_if_near(&probe, &self.coordinates.box, block, self.slots[i], &self.near)
+            charge(self.runtime, block.count, 0.7)
+
     cdef void find_near(self, int atom, const double* centre, double reach, bint trial) noexcept nogil:
-        """List in `near` the placed atoms that `atom` can feel from within `reach` of `centre`."""
-        cdef const AtomBlock* blocks[27]
+        """The same, with the placed atoms of its own molecule that `atom` meets."""
+        cdef const AtomBlock* blocks[1]
         cdef AtomBlock own
         cdef Probe probe
-        cdef int count
-        self.near.count = 0
-        if not meets_others(self.coordinates):
-            return
-        probe = self.probe(atom, self.guide_cutoff + reach)
-        memcpy(probe.position, centre, sizeof(probe.position))
-        if self.coordinates.cells is not None:
-            count = self.coordinates.cells.around(centre, blocks)
-            self.runtime.wide.collect_near(&probe, &self.coordinates.box, blocks, count, &self.near)
-            charge(self.runtime, count * blocks[0].count, 2)
+        self.find_others(centre, reach)
         if (<Kind>self.coordinates.kind).has_unlisted_pairs:
+            probe = self.probe(atom, self.guide_cutoff + reach)
+            memcpy(probe.position, centre, sizeof(probe.position))
             own = own_molecule(self.coordinates, atom, trial, &probe)
             blocks[0] = &own
             hide_excluded(self.coordinates, atom, 1)
@@ -65,33 +109,101 @@ cdef class Pairs(Part):
 
     cdef void add_surroundings(self, const Probe* atom, double* components) noexcept nogil:
         cdef const AtomBlock* blocks[27]
-        cdef int count = self.coordinates.cells.around(atom.position, blocks)
+        cdef int cells[27]
+        cdef int k, count = self.coordinates.cells.around(atom.position, sqrt(atom.cutoff_squared), cells)
+        for k in range(count):
+            blocks[k] = self.coordinates.cells.blocks + cells[k]
         self.runtime.wide.add_pairs(atom, &self.coordinates.box, blocks, count, components)
         charge(self.runtime, count * blocks[0].count, 3.5)
 
     cdef void add_region(self, bint trial, bint each_pair_once, double* components) noexcept nogil:
+        """The pairs within the selected molecule.
+
+        `clashes` sums what each atom has above the energy `clash`. Past `most_clashes` the sum is given up.
+        """
         cdef Batch molecule = self.coordinates.view(trial)
         cdef const AtomBlock* blocks[1]
         cdef AtomBlock own
         cdef Probe probe
+        cdef double before
         cdef int i, atom
-        if not meets_others(self.coordinates):
+        self.clashes = 0
+        if not (<Kind>self.coordinates.kind).has_unlisted_pairs:
             return
         for i in range((<Region>self.coordinates.region).count):
             atom = (<Region>self.coordinates.region).atoms[i]
             probe = self.probe(atom, self.cutoff)
             read_point(molecule, atom, 3, probe.position)
-            if self.coordinates.cells is not None:
-                if each_pair_once:
-                    probe.above = INFINITY
-                self.add_surroundings(&probe, components)
-            if (<Kind>self.coordinates.kind).has_unlisted_pairs:
-                own = own_molecule(self.coordinates, atom, trial, &probe)
-                blocks[0] = &own
-                hide_excluded(self.coordinates, atom, 1)
-                self.runtime.wide.add_pairs(&probe, &self.coordinates.box, blocks, 1, components)
-                hide_excluded(self.coordinates, atom, -1)
-                charge(self.runtime, own.count + 16, 3)
+            own = own_molecule(self.coordinates, atom, trial, &probe)
+            blocks[0], before = &own, components[<int>LJ_ENERGY]
+            hide_excluded(self.coordinates, atom, 1)
+            self.runtime.wide.add_pairs(&probe, &self.coordinates.box, blocks, 1, components)
+            hide_excluded(self.coordinates, atom, -1)
+            charge(self.runtime, own.count + 16, 3)
+            if components[<int>LJ_ENERGY] - before > self.clash:
+                self.clashes += components[<int>LJ_ENERGY] - before - self.clash
+                if self.clashes > self.most_clashes:
+                    components[<int>LJ_ENERGY] = INFINITY
+                    return
+
+    cdef void add_costly(self, bint trial, bint each_pair_once, double* components) noexcept nogil:
+        """The pairs with other molecules."""
+        cdef Probe probe
+        cdef int i, atom
+        for i in range((<Region>self.coordinates.region).count if meets_others(self.coordinates) else 0):
+            atom = (<Region>self.coordinates.region).atoms[i]
+            probe = self.probe(atom, self.cutoff)
+            read_point(self.coordinates.view(trial), atom, 3, probe.position)
+            if each_pair_once:
+                probe.above = INFINITY
+            self.add_surroundings(&probe, components)
+
+    cdef bint can_bound(self) noexcept nogil:
+        return self.is_rough and self.coordinates.box.periodic and meets_others(self.coordinates)
+
+    cdef double bound_costly(self, bint trial) noexcept nogil:
+        """A pair at the cutoff is attractive, so a longer cutoff errs low and a shorter one high."""
+        cdef const RoughBlock* blocks[27]
+        cdef int cells[27]
+        cdef double sums[2]
+        cdef double bound = 0, side = -1 if trial else 1
+        cdef Probe probe
+        cdef RoughProbe rough
+        cdef int i, k, atom, count
+        for i in range((<Region>self.coordinates.region).count):
+            atom = (<Region>self.coordinates.region).atoms[i]
+            probe = self.probe(atom, self.cutoff)
+            read_point(self.coordinates.view(trial), atom, 3, probe.position)
+            rough = self.rough_probe(&probe)
+            if not self.shifted:
+                rough.cutoff_squared *= 1 - side * DISTANCE_SLACK
+            count = self.coordinates.cells.around(probe.position, self.cutoff, cells)
+            for k in range(count):
+                blocks[k] = self.coordinates.cells.rough + cells[k]
+            self.rough_kernels.add_pairs(&rough, blocks, count, sums)
+            if not trial and not sums[0] < OVERLAP:
+                return INFINITY
+            bound += 4 * probe.root_epsilon * (sums[0] - sums[1] + side * ENERGY_SLACK * (sums[0] + sums[1]))
+            charge(self.runtime, count * blocks[0].count, 1.3)
+        return bound
+
+
+cdef inline void add_if_near(
+    const Probe* probe, const Box* box, const AtomBlock* block, int slot, AtomBlock* near
+) noexcept nogil:
+    """Append the atom's nearest image, unless it is of the probe's own molecule or out of range."""
+    cdef double d[3]
+    cdef int row
+    for row in range(3):
+        d[row] = block.xyz[row * block.stride + slot] - probe.position[row]
+    nearest_image(box, d)
+    for row in range(3):
+        near.xyz[row * near.stride + near.count] = probe.position[row] + d[row]
+    for row in range(<int>CHARGE):
+        near.traits[row * near.stride + near.count] = block.traits[row * block.stride + slot]
+    near.count += (block.traits[KEY * block.stride + slot] != probe.below) & (
+        d[0] * d[0] + d[1] * d[1] + d[2] * d[2] < probe.cutoff_squared
+    )
 
 
 cdef inline void hide_excluded(Coordinates state, int atom, double sign) noexcept nogil:
@@ -103,8 +215,7 @@ cdef inline void hide_excluded(Coordinates state, int atom, double sign) noexcep
 
 
 cdef inline bint meets_others(Coordinates state) noexcept nogil:
-    """Whether the selected molecule has pairs beyond those among its terms."""
-    return (<Kind>state.kind).has_pairs and (state.cells is not None or (<Kind>state.kind).has_unlisted_pairs)
+    return (<Kind>state.kind).has_pairs and state.cells is not None
 
 
 cdef inline AtomBlock own_molecule(Coordinates state, int atom, bint trial, Probe* probe) noexcept nogil:

@@ -16,6 +16,16 @@ cdef class Part:
     cdef void add_region(self, bint trial, bint each_pair_once, double* components) noexcept nogil:
         """Add what depends on the selected region. With `each_pair_once`, all molecules take turns."""
 
+    cdef void add_costly(self, bint trial, bint each_pair_once, double* components) noexcept nogil:
+        """The same for what is worth skipping when a trial is sure to fail."""
+
+    cdef bint can_bound(self) noexcept nogil:
+        return False
+
+    cdef double bound_costly(self, bint trial) noexcept nogil:
+        """Quickly, at most the costly energy of the trial, or at least that of the current state."""
+        return 0
+
     cdef void add_whole(self, bint trial, double* components) noexcept nogil:
         """Add what belongs to no molecule."""
 

@@ -19,6 +19,8 @@ cdef class Energy:
     cdef public long long calculator_calls
 
     cdef double of_region(self, bint trial) noexcept nogil
+    cdef double bound_region(self, bint trial) noexcept nogil
+    cdef double finish_region(self, bint trial) noexcept nogil
     cdef void of_everything(self, bint trial, double* components) noexcept nogil
     cdef void weigh_whole_trial(self) noexcept nogil
     cdef double ask_calculator(self) except? -1 nogil

@@ -1,6 +1,6 @@
 """The sum of the energy's parts, kept up to date from move to move."""
 
-from libc.math cimport fabs
+from libc.math cimport fabs, isfinite
 from libc.string cimport memcpy, memset
 
 from tmcmol._core.energy.parts cimport Part
@@ -37,12 +37,32 @@ cdef class Energy:
 
     cdef double of_region(self, bint trial) noexcept nogil:
         """The part of the energy that depends on the selected region, kept in `after` or `before`."""
+        cdef double* components = start_region(self, trial)
+        cdef int i
+        for i in range(self.count):
+            (<Part>self.table[i]).add_costly(trial, False, components)
+        return total(components)
+
+    cdef double bound_region(self, bint trial) noexcept nogil:
+        """At most `of_region` for the trial, and at least that for the current state."""
+        cdef double* components = start_region(self, trial)
+        cdef double rest = 0
+        cdef int i
+        for i in range(self.count if isfinite(total(components)) else 0):
+            if (<Part>self.table[i]).can_bound():
+                rest += (<Part>self.table[i]).bound_costly(trial)
+            else:
+                (<Part>self.table[i]).add_costly(trial, False, components)
+        return total(components) + rest
+
+    cdef double finish_region(self, bint trial) noexcept nogil:
+        """`of_region`, after `bound_region`."""
         cdef double* components = &self.after[0] if trial else &self.before[0]
         cdef int i
-        memset(components, 0, sizeof(self.after))
+        self.coordinates.focus(trial)
         for i in range(self.count):
-            (<Part>self.table[i]).add_region(trial, False, components)
-        self.runtime.evaluations += trial
+            if (<Part>self.table[i]).can_bound():
+                (<Part>self.table[i]).add_costly(trial, False, components)
         return total(components)
 
     cdef void of_everything(self, bint trial, double* components) noexcept nogil:
@@ -52,6 +72,7 @@ cdef class Energy:
             self.coordinates.select((<Kind>self.coordinates.kind_of[molecule]).everything, molecule)
             for i in range(self.count):
                 (<Part>self.table[i]).add_region(trial, True, components)
+                (<Part>self.table[i]).add_costly(trial, True, components)
             self.coordinates.release()
         for i in range(self.count):
             (<Part>self.table[i]).add_whole(trial, components)
@@ -75,3 +96,15 @@ cdef class Energy:
         for i in range(<int>COMPONENTS):
             self.kept[i] += self.after[i] - self.before[i]
             self.turnover += fabs(self.before[i])
+
+
+cdef inline double* start_region(Energy energy, bint trial) noexcept nogil:
+    """Fill `after` or `before` with all but the costly energies."""
+    cdef double* components = &energy.after[0] if trial else &energy.before[0]
+    cdef int i
+    memset(components, 0, sizeof(energy.after))
+    energy.coordinates.focus(trial)
+    for i in range(energy.count):
+        (<Part>energy.table[i]).add_region(trial, False, components)
+    energy.runtime.evaluations += trial
+    return components

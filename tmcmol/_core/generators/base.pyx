@@ -33,6 +33,12 @@ cdef class Generator:
     cdef int retrace(self, Stage stage, double* memory, double* point, double* log_q) except -1 nogil:
         return stage.log_prior(one_point(point), log_q)
 
+    cdef double log_target_at(self, Stage stage, double* point) except? -1 nogil:
+        """log pi_T at the point just grown or retraced."""
+        cdef double value = 0
+        stage.log_target(one_point(point), &value)
+        return value
+
     def probe(self, Stage stage, current):
         """Grow once and retrace `current`, without deciding: for figures and tests."""
         memory = np.zeros(self.prepare(stage) + 1)
@@ -55,6 +61,7 @@ cdef class BatchGenerator(Generator):
     cdef double* target
     cdef double* shares
     cdef double total, log_count
+    cdef int chosen  # the point last grown or retraced, or -1 if its target is not known
 
     def __init__(self, int count):
         self.count = count
@@ -77,9 +84,12 @@ cdef class BatchGenerator(Generator):
     cdef int choose(self, Stage stage, double* point) noexcept nogil:
         """Pick a point in proportion to the terms of the last sum."""
         cdef Kernels* kernel = kernels(stage.runtime, self.count)
-        cdef int chosen = kernel.choose(self.shares, self.count, self.total * uniform(stage.runtime))
-        read_point(self.points, chosen, stage.dimension, point)
-        return chosen
+        self.chosen = kernel.choose(self.shares, self.count, self.total * uniform(stage.runtime))
+        read_point(self.points, self.chosen, stage.dimension, point)
+        return self.chosen
+
+    cdef double log_target_at(self, Stage stage, double* point) except? -1 nogil:
+        return self.target[self.chosen] if self.chosen >= 0 else Generator.log_target_at(self, stage, point)
 
 
 cdef class ConfigurationalBias(BatchGenerator):
@@ -103,6 +113,7 @@ cdef class ConfigurationalBias(BatchGenerator):
         write_point(self.points, 0, stage.dimension, point)
         stage.log_prior(one_point(point), self.prior)
         cdef double log_weight = self.weigh(stage)
+        self.chosen = 0
         log_q[0] = self.target[0] - log_weight
         return 0
 
@@ -138,6 +149,7 @@ cdef class GridChain(BatchGenerator):
     cdef int grow(self, Stage stage, double* memory, double* point, double* log_q) except -1 nogil:
         stage.draw(one_point(point), log_q)
         if not stage.has_orbit:
+            self.chosen = -1
             return 0
         cdef double log_weight = self.weigh(stage, point, log_q[0])
         log_q[0] = self.target[self.choose(stage, point)] - log_weight
@@ -147,7 +159,9 @@ cdef class GridChain(BatchGenerator):
         if stage.orbit_keeps_prior or not stage.has_orbit:
             stage.log_prior(one_point(point), log_q)
         if not stage.has_orbit:
+            self.chosen = -1
             return 0
         cdef double log_weight = self.weigh(stage, point, log_q[0])
+        self.chosen = 0
         log_q[0] = self.target[0] - log_weight
         return 0

@@ -22,6 +22,7 @@ PRIMITIVE vec v_whole(vec x) { return (double)(int64_t)x; }
 PRIMITIVE vec v_max(vec a, vec b) { return a > b ? a : b; }
 PRIMITIVE vec v_min(vec a, vec b) { return a < b ? a : b; }
 PRIMITIVE vec if_less(vec a, vec b, vec yes, vec no) { return a < b ? yes : no; }
+PRIMITIVE vec only_if_less(vec a, vec b, vec yes) { return a < b ? yes : 0.0; }
 PRIMITIVE int lanes_less(vec a, vec b) { return a < b; }
 PRIMITIVE vec gather(const double *p, vec at) { return p[(int)at]; }
 PRIMITIVE vec gather_byte(const uint8_t *p, vec at) { return p[(int)at]; }
@@ -48,6 +49,7 @@ PRIMITIVE vec v_min(vec a, vec b) { return _mm256_min_pd(a, b); }
 PRIMITIVE vec if_less(vec a, vec b, vec yes, vec no) {
     return _mm256_blendv_pd(no, yes, _mm256_cmp_pd(a, b, _CMP_LT_OQ));
 }
+PRIMITIVE vec only_if_less(vec a, vec b, vec yes) { return _mm256_and_pd(_mm256_cmp_pd(a, b, _CMP_LT_OQ), yes); }
 PRIMITIVE int lanes_less(vec a, vec b) { return _mm256_movemask_pd(_mm256_cmp_pd(a, b, _CMP_LT_OQ)); }
 PRIMITIVE vec gather(const double *p, vec at) { return _mm256_i32gather_pd(p, _mm256_cvttpd_epi32(at), 8); }
 PRIMITIVE vec gather_byte(const uint8_t *p, vec at) { /* reads three bytes further */
@@ -88,6 +90,9 @@ PRIMITIVE vec v_max(vec a, vec b) { return _mm512_max_pd(a, b); }
 PRIMITIVE vec v_min(vec a, vec b) { return _mm512_min_pd(a, b); }
 PRIMITIVE vec if_less(vec a, vec b, vec yes, vec no) {
     return _mm512_mask_blend_pd(_mm512_cmp_pd_mask(a, b, _CMP_LT_OQ), no, yes);
+}
+PRIMITIVE vec only_if_less(vec a, vec b, vec yes) {
+    return _mm512_maskz_mov_pd(_mm512_cmp_pd_mask(a, b, _CMP_LT_OQ), yes);
 }
 PRIMITIVE int lanes_less(vec a, vec b) { return _mm512_cmp_pd_mask(a, b, _CMP_LT_OQ); }
 PRIMITIVE vec gather(const double *p, vec at) { return _mm512_i32gather_pd(_mm512_cvttpd_epi32(at), p, 8); }

@@ -1,12 +1,20 @@
 # Lennard-Jones and Coulomb pairs between one atom and blocks of others.
 
 
-cdef inline V3 nearest_image(const Box* box, V3 d) noexcept nogil:
+cdef enum Space:
+    OPEN, ORTHOGONAL, SKEWED
+
+
+cdef inline Space space_of(const Box* box) noexcept nogil:
+    return OPEN if not box.periodic else ORTHOGONAL if box.orthogonal else SKEWED
+
+
+cdef inline V3 nearest_image(const Box* box, Space space, V3 d) noexcept nogil:
     """Exact for any image nearer than half the cell's smallest width, which bounds the cutoff."""
     cdef V3 cells
-    if not box.periodic:
+    if space == OPEN:
         return d
-    if box.orthogonal:
+    if space == ORTHOGONAL:
         return V3(
             d.x - box.cell[0] * v_round(d.x * box.inverse[0]),
             d.y - box.cell[4] * v_round(d.y * box.inverse[4]),
@@ -21,17 +29,19 @@ cdef inline vec trait(const AtomBlock* block, Trait row, int i) noexcept nogil:
     return load(block.traits + row * block.stride + i)
 
 
-cdef inline V3 separation(const Probe* probe, const Box* box, const AtomBlock* block, int i) noexcept nogil:
+cdef inline V3 separation(
+    const Probe* probe, const Box* box, Space space, const AtomBlock* block, int i
+) noexcept nogil:
     cdef V3 r = load_site(Batch(block.xyz, block.stride, block.count), 0, i)
-    return nearest_image(box, minus(r, splat3(probe.position)))
+    return nearest_image(box, space, minus(r, splat3(probe.position)))
 
 
-cdef inline vec counted_square(const Probe* probe, const AtomBlock* block, int i, V3 d) noexcept nogil:
-    """The squared distance, or infinity for a pair that does not count."""
-    cdef vec key = trait(block, KEY, i), square = dot(d, d)
-    cdef vec if_above = if_less(splat(probe.above), key, square, splat(INFINITY))
-    square = if_less(key, splat(probe.below), square, if_above)
-    return if_counted(block.count - i, square, INFINITY)
+cdef inline vec range_of(const Probe* probe, const AtomBlock* block, int i, bint is_last) noexcept nogil:
+    """The squared cutoff, or zero for a pair that does not count."""
+    cdef double above = min(probe.above, 1e12), middle = 0.5 * (probe.below + above)
+    cdef vec limit = splat(probe.cutoff_squared)
+    limit = only_if_less(splat(above - middle), v_abs(trait(block, KEY, i) - middle), limit)
+    return if_counted(block.count - i, limit, 0) if is_last else limit
 
 
 cdef inline vec lennard_jones(vec sigma_over_r_squared) noexcept nogil:
@@ -39,33 +49,55 @@ cdef inline vec lennard_jones(vec sigma_over_r_squared) noexcept nogil:
     return sixth * (sixth - 1.0)
 
 
-cdef void add_pairs(
-    const Probe* atom, const Box* cell, const AtomBlock** blocks, int count, double* components
+cdef inline void add_vector(
+    const Probe* probe, const Box* box, Space space, bint is_plain, const AtomBlock* block, int i, bint is_last,
+    vec* sums
 ) noexcept nogil:
-    cdef Probe probe = atom[0]
-    cdef Box box = cell[0]
-    cdef vec zero = splat(0.0), limit = splat(probe.cutoff_squared)
-    cdef vec dispersion = zero, coulomb = zero, square, inverse, sigma, energy
-    cdef double inverse_limit = 1 / probe.cutoff_squared
-    cdef int k, v, i
+    """Add to the sums of dispersion and of charge. A plain probe has no charge and no shift."""
+    cdef V3 d = separation(probe, box, space, block, i)
+    cdef vec square = dot(d, d), limit = range_of(probe, block, i, is_last)
+    if LANES == 1 and not lanes_less(square, limit):
+        return
+    cdef vec sigma = trait(block, HALF_SIGMA, i) + probe.half_sigma
+    cdef vec energy = lennard_jones(sigma * sigma * reciprocal(square))
+    if not is_plain and probe.shifted:
+        energy = energy - lennard_jones(sigma * sigma * (1 / probe.cutoff_squared))
+    sums[0] = sums[0] + only_if_less(square, limit, trait(block, ROOT_EPSILON, i) * energy)
+    if not is_plain and probe.charge:
+        sums[1] = sums[1] + only_if_less(square, limit, trait(block, CHARGE, i) * v_rsqrt(square))
+
+
+cdef inline void add_blocks(
+    const Probe* probe, const Box* box, Space space, bint is_plain, const AtomBlock** blocks, int count, vec* sums
+) noexcept nogil:
+    cdef AtomBlock block
+    cdef int k, v
     for k in range(count):
-        for v in range(vectors(blocks[k].count)):
-            i = v * LANES
-            square = counted_square(&probe, blocks[k], i, separation(&probe, &box, blocks[k], i))
-            if LANES == 1 and not lanes_less(square, limit):
-                continue
-            inverse = reciprocal(square)
-            sigma = trait(blocks[k], HALF_SIGMA, i) + probe.half_sigma
-            energy = lennard_jones(sigma * sigma * inverse)
-            if probe.shifted:
-                energy = energy - lennard_jones(sigma * sigma * inverse_limit)
-            dispersion = dispersion + if_less(square, limit, trait(blocks[k], ROOT_EPSILON, i) * energy, zero)
-            if probe.charge:
-                energy = trait(blocks[k], CHARGE, i) * v_rsqrt(square)
-                coulomb = coulomb + if_less(square, limit, energy, zero)
-    components[<int>LJ_ENERGY] += 4 * probe.root_epsilon * lane_sum(dispersion)
+        block = blocks[k][0]
+        for v in range(block.count // LANES):
+            add_vector(probe, box, space, is_plain, &block, v * LANES, False, sums)
+        if block.count % LANES:
+            add_vector(probe, box, space, is_plain, &block, block.count // LANES * LANES, True, sums)
+
+
+cdef void add_pairs(
+    const Probe* atom, const Box* box, const AtomBlock** blocks, int count, double* components
+) noexcept nogil:
+    """The commonest cases each get a loop with no branches."""
+    cdef Probe probe = atom[0]
+    cdef bint is_plain = not (probe.shifted or probe.charge)
+    cdef vec sums[2]
+    sums[0] = splat(0.0)
+    sums[1] = splat(0.0)
+    if is_plain and space_of(box) == OPEN:
+        add_blocks(&probe, box, OPEN, True, blocks, count, sums)
+    elif is_plain and space_of(box) == ORTHOGONAL:
+        add_blocks(&probe, box, ORTHOGONAL, True, blocks, count, sums)
+    else:
+        add_blocks(&probe, box, space_of(box), False, blocks, count, sums)
+    components[<int>LJ_ENERGY] += 4 * probe.root_epsilon * lane_sum(sums[0])
     if probe.charge:
-        components[<int>COULOMB_ENERGY] += probe.charge * lane_sum(coulomb)
+        components[<int>COULOMB_ENERGY] += probe.charge * lane_sum(sums[1])
 
 
 cdef void collect_near(
@@ -81,8 +113,8 @@ cdef void collect_near(
     for k in range(count):
         for v in range(vectors(blocks[k].count)):
             i = v * LANES
-            d = separation(&probe, &box, blocks[k], i)
-            inside = lanes_less(counted_square(&probe, blocks[k], i, d), splat(probe.cutoff_squared))
+            d = separation(&probe, &box, space_of(&box), blocks[k], i)
+            inside = lanes_less(dot(d, d), range_of(&probe, blocks[k], i, True))
             if inside:
                 store_site(lanes, 0, 0, plus(d, splat3(probe.position)))
             while inside:
@@ -115,5 +147,5 @@ cdef void add_trial_pairs(
             square = dot(d, d)
             sigma = near.traits[j] + probe.half_sigma
             energy = root_epsilon[j] * lennard_jones(sigma * sigma * reciprocal(square))
-            total = total + if_less(square, limit, energy, splat(0.0))
+            total = total + only_if_less(square, limit, energy)
         add_to(out + v * LANES, 4 * probe.root_epsilon * scale * total)

@@ -1,4 +1,4 @@
-# Three-vectors with a point in each lane.
+# Vectors of doubles, and batches of points in them.
 
 cdef extern from "lanes.h" nogil:
     const int LANES
@@ -18,6 +18,7 @@ cdef extern from "lanes.h" nogil:
     vec v_max(vec, vec)
     vec v_min(vec, vec)
     vec if_less(vec a, vec b, vec yes, vec no)
+    vec only_if_less(vec a, vec b, vec yes)
     int lanes_less(vec, vec)
     vec gather(const double*, vec)
     vec gather_byte(const uint8_t*, vec)
@@ -29,11 +30,7 @@ cdef extern from "lanes.h" nogil:
     vec v_acos(vec)
     void v_sincos(vec angle, vec* sine, vec* cosine)
 
-cdef struct V3:
-    vec x, y, z
-
-cdef struct Axes:
-    V3 x, y, z
+include "algebra.pxi"
 
 
 cdef inline int vectors(int count) noexcept nogil:
@@ -58,10 +55,6 @@ cdef inline void add_to(double* out, vec value) noexcept nogil:
     store(out, load(out) + value)
 
 
-cdef inline V3 splat3(const double* p) noexcept nogil:
-    return V3(splat(p[0]), splat(p[1]), splat(p[2]))
-
-
 cdef inline V3 splat_atom(Batch molecule, int atom) noexcept nogil:
     cdef const double* p = molecule.x + atom
     return V3(splat(p[0]), splat(p[molecule.stride]), splat(p[2 * molecule.stride]))
@@ -77,30 +70,6 @@ cdef inline void store_site(Batch points, int site, int i, V3 r) noexcept nogil:
     store(p, r.x)
     store(p + points.stride, r.y)
     store(p + 2 * points.stride, r.z)
-
-
-cdef inline V3 plus(V3 a, V3 b) noexcept nogil:
-    return V3(a.x + b.x, a.y + b.y, a.z + b.z)
-
-
-cdef inline V3 minus(V3 a, V3 b) noexcept nogil:
-    return V3(a.x - b.x, a.y - b.y, a.z - b.z)
-
-
-cdef inline V3 times(vec s, V3 a) noexcept nogil:
-    return V3(s * a.x, s * a.y, s * a.z)
-
-
-cdef inline vec dot(V3 a, V3 b) noexcept nogil:
-    return a.x * b.x + a.y * b.y + a.z * b.z
-
-
-cdef inline V3 cross(V3 a, V3 b) noexcept nogil:
-    return V3(a.y * b.z - a.z * b.y, a.z * b.x - a.x * b.z, a.x * b.y - a.y * b.x)
-
-
-cdef inline V3 unit(V3 a) noexcept nogil:
-    return times(v_rsqrt(dot(a, a)), a)
 
 
 cdef inline V3 unit_or(V3 a, V3 fallback) noexcept nogil:
@@ -131,22 +100,6 @@ cdef inline Axes axes_about(V3 axis) noexcept nogil:
     axes.y = cross(axis, axes.x)
     axes.z = axis
     return axes
-
-
-cdef inline Axes splat_axes(const double* rows) noexcept nogil:
-    cdef Axes axes
-    axes.x = splat3(rows)
-    axes.y = splat3(rows + 3)
-    axes.z = splat3(rows + 6)
-    return axes
-
-
-cdef inline V3 to_local(Axes axes, V3 r) noexcept nogil:
-    return V3(dot(axes.x, r), dot(axes.y, r), dot(axes.z, r))
-
-
-cdef inline V3 from_local(Axes axes, V3 r) noexcept nogil:
-    return plus(plus(times(r.x, axes.x), times(r.y, axes.y)), times(r.z, axes.z))
 
 
 cdef inline V3 from_polar(vec radius, vec azimuth, vec height) noexcept nogil:

@@ -20,6 +20,7 @@ class Regrowth(Move):
     plans: list[Plan]
     molecule_count: int
     screen: float
+    is_delayed: bool
     current_weights: Series | None
     def __init__(self, state: Configuration, plans: Sequence[Plan], molecules: Ints) -> None: ...
     def use(self, generators: Sequence[Generator]) -> None: ...

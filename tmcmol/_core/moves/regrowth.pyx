@@ -46,14 +46,6 @@ cdef inline bint is_sound(double log_q, const double* point, int sites) noexcept
 cdef class Plan:
     """Stages in order, each with the number of its role, which picks its generator."""
 
-    cdef readonly Region region
-    cdef readonly list stages
-    cdef readonly object roles
-    cdef list keep
-    cdef void** table
-    cdef int* role_of
-    cdef int count
-
     def __init__(self, Region region, stages, roles):
         self.region = region
         self.stages, self.keep = [<AtomStage?>stage for stage in stages], []
@@ -85,20 +77,10 @@ cdef class Regrowth(Move):
     Where most trials fail, a `screen` saves their retraces. A trial of weight W goes on only with the
     chance g(W) = min(1, W / exp(screen)). The reverse move would meet g at the retraced weight, so the
     ratio gains the factor g(W(x)) / g(W(y)). `current_weights`, if set, collects the logs of W(x).
-    """
 
-    cdef Configuration state
-    cdef readonly list plans
-    cdef list keep, keep_generators
-    cdef void** plan_table
-    cdef void** generators
-    cdef int* molecules
-    cdef readonly int molecule_count
-    cdef int plan_count, memory_per_stage
-    cdef double* memory
-    cdef bint retraces_first
-    cdef public double screen
-    cdef public Series current_weights
+    Where the true energy is costly, the move `is_delayed`: W has the stages' targets in place of the true
+    energy, and a first test on the ratio of the two W leaves the second only what the targets left out.
+    """
 
     def __init__(self, Configuration state, plans, molecules):
         self.state = state
@@ -128,11 +110,14 @@ cdef class Regrowth(Move):
         self.retraces_first = any([generator.retraces_first for generator in generators])
 
     def snapshot(self):
-        return super().snapshot() | {"screen": self.screen if isfinite(self.screen) else None}
+        return super().snapshot() | {
+            "screen": self.screen if isfinite(self.screen) else None, "is_delayed": self.is_delayed
+        }
 
     def restore(self, snapshot):
         super().restore(snapshot)
         self.screen = -INFINITY if snapshot["screen"] is None else snapshot["screen"]
+        self.is_delayed = snapshot.get("is_delayed", False)
 
     cdef double walk(self, Plan plan, bint growing) except? -1 nogil:
         """Grow the trial, or retrace the current state. Returns log q; a failure is not finite."""
@@ -142,6 +127,8 @@ cdef class Regrowth(Move):
         cdef void* stage
         cdef void* generator
         cdef int i
+        self.log_guide = 0
+        self.state.coordinates.focus(growing)
         for i in range(plan.count):
             stage = plan.table[i]
             generator = self.generators[plan.role_of[i]]
@@ -156,41 +143,71 @@ cdef class Regrowth(Move):
                 (<AtomStage>stage).read(point)
                 (<Generator>generator).retrace(<AtomStage>stage, memory, point, &stage_q)
             log_q += stage_q
+            if self.is_delayed:
+                self.log_guide += (<Generator>generator).log_target_at(<AtomStage>stage, point)
         return log_q
 
-    cdef int regrow(self, Plan plan, int molecule) except -1 nogil:
+    cdef int regrow(self, Plan ahead, Plan behind) except -1 nogil:
+        """Grow by one plan and retrace by the other, in the selected molecule."""
+        if self.is_delayed:
+            return self.regrow_in_two_tests(ahead, behind)
         cdef double forward, log_weight, current, backward = 0, energy = NAN
-        cdef bint is_ghost
-        self.state.coordinates.select(plan.region, molecule)
         if self.retraces_first:
-            backward = self.walk(plan, False)
-        forward = self.walk(plan, True)
+            backward = self.walk(behind, False)
+        forward = self.walk(ahead, True)
         if isfinite(forward):
             energy = self.state.energy.of_region(True)
         log_weight = -self.state.beta * energy - forward
         if self.weights is not None:
             self.weights.add_log(log_weight)
-        is_ghost = molecule >= self.state.coordinates.molecule_count
+        cdef bint is_ghost = self.state.coordinates.molecule >= self.state.coordinates.molecule_count
         if is_ghost or not isfinite(energy) or not self.passes_screen(log_weight):
-            self.state.revert()
-            return False
-        self.stride = displacement(plan.region, self.state.coordinates)
+            return self.reject()
+        self.stride = self.distance(ahead)
         if not self.retraces_first:
-            backward = self.walk(plan, False)
+            backward = self.walk(behind, False)
         current = -self.state.beta * self.state.energy.of_region(False) - backward
-        if self.current_weights is not None and isfinite(current):
-            self.current_weights.add(&current)
+        self.note_current(current)
         return self.state.conclude(backward - forward + self.log_pass(current) - self.log_pass(log_weight))
 
-    cdef inline double log_pass(self, double log_weight) noexcept nogil:
+    cdef int regrow_in_two_tests(self, Plan ahead, Plan behind) except -1 nogil:
+        cdef double forward = self.walk(ahead, True)
+        cdef double log_weight = self.log_guide - forward
+        if not isfinite(log_weight) or not self.passes_screen(log_weight):
+            return self.reject()
+        cdef double backward = self.walk(behind, False)
+        cdef double current = self.log_guide - backward
+        self.note_current(current)
+        cdef double first_ratio = log_weight - self.log_pass(log_weight) - current + self.log_pass(current)
+        if not uniform(self.state.runtime) < exp(first_ratio):
+            return self.reject()
+        self.stride = self.distance(ahead)
+        self.state.energy.of_region(True)
+        self.state.energy.of_region(False)
+        return self.state.conclude(backward - forward - (log_weight - current))
+
+    cdef double distance(self, Plan plan) noexcept nogil:
+        return displacement(plan.region, self.state.coordinates)
+
+    cdef int reject(self) noexcept nogil:
+        self.state.revert()
+        return False
+
+    cdef void note_current(self, double log_weight) noexcept nogil:
+        if self.current_weights is not None and isfinite(log_weight):
+            self.current_weights.add(&log_weight)
+
+    cdef double log_pass(self, double log_weight) noexcept nogil:
         return log_weight - self.screen if log_weight < self.screen else 0
 
-    cdef inline bint passes_screen(self, double log_weight) noexcept nogil:
+    cdef bint passes_screen(self, double log_weight) noexcept nogil:
         return log_weight >= self.screen or uniform(self.state.runtime) < exp(self.log_pass(log_weight))
 
     cdef int attempt(self) except -1 nogil:
         cdef int molecule = self.molecules[random_index(self.state.runtime, self.molecule_count)]
-        return self.regrow(<Plan>self.plan_table[random_index(self.state.runtime, self.plan_count)], molecule)
+        cdef void* plan = self.plan_table[random_index(self.state.runtime, self.plan_count)]
+        self.state.coordinates.select((<Plan>plan).region, molecule)
+        return self.regrow(<Plan>plan, <Plan>plan)
 
 
 cdef class BroodRegrowth(Move):

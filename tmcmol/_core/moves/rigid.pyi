@@ -8,6 +8,7 @@ from .engine import Move
 class RigidMove(Move):
     step: float
     leaps: float
+    screens_clashes: bool
     molecule_count: int
     def __init__(
         self,

@@ -1,6 +1,6 @@
 """Metropolis moves with symmetric proposals: rigid motions of a group of atoms, and changes of volume."""
 
-from libc.math cimport M_PI, cos, exp, isfinite, sin
+from libc.math cimport M_PI, cos, exp, sin
 
 from tmcmol._core.geometry cimport centroid, direction, random_direction, rotation_matrix, transform_point
 from tmcmol._core.layout cimport Batch, read_point, write_point
@@ -36,6 +36,7 @@ cdef class RigidMove(Move):
     cdef int region_count
     cdef readonly int molecule_count
     cdef public double step, leaps
+    cdef public bint screens_clashes
 
     def __init__(self, Configuration state, str motion, regions, hinges, molecules, double step):
         self.state = state
@@ -105,11 +106,10 @@ cdef class RigidMove(Move):
         else:
             moved = self.turn(<Region>region, self.hinges + 2 * chosen, self.state.coordinates.view(True))
         self.state.runtime.work += 50 + 8 * (<Region>region).count
-        if not moved or not isfinite(self.state.energy.of_region(True)):
+        if not moved:
             self.state.revert()
             return False
-        self.state.energy.of_region(False)
-        return self.state.conclude(0)
+        return self.state.decide(self.screens_clashes)
 
 
 cdef class VolumeMove(Move):

@@ -1,12 +1,16 @@
-from tmcmol._core.layout cimport AtomBlock, Box
+from libc.stdint cimport int32_t
+
+from tmcmol._core.layout cimport AtomBlock, Box, RoughBlock
 
 
 cdef class Cells:
     cdef const Box* box
     cdef AtomBlock* blocks
+    cdef RoughBlock* rough  # the same atoms in the same slots
     cdef int allocated, atom_count
     cdef int shape[3]
     cdef double cutoff
+    cdef double edges[3]  # the distances between a cell's faces
     cdef object arrays
     cdef int* molecule_of
     cdef int* cell_of
@@ -14,12 +18,14 @@ cdef class Cells:
 
     cdef int rebuild(self, const AtomBlock* atoms, const int* order) except -1 nogil
     cdef int update(self, const AtomBlock* atoms, int atom) except -1 nogil
-    cdef int around(self, const double* position, const AtomBlock** found) noexcept nogil
-    cdef void locate(self, const double* position, int* index) noexcept nogil
+    cdef int around(self, const double* position, double radius, int* found) noexcept nogil
+    cdef void locate(self, const double* position, int* index, double* within) noexcept nogil
     cdef int cell_at(self, const AtomBlock* atoms, int atom) noexcept nogil
+    cdef void copy_roughly(self, int cell, int slot) noexcept nogil
     cdef int insert(self, const AtomBlock* atoms, int atom, int cell) except -1 nogil
 
 
 cdef void set_box(Box* box, const double* cell) noexcept nogil
+cdef void to_fractions(const Box* box, const double* position, int32_t* out) noexcept nogil
 cdef double volume(const Box* box) noexcept nogil
 cdef double width(const Box* box, int axis) noexcept nogil

@@ -1,10 +1,11 @@
 """The periodic cell, and a cell list that keeps neighbours side by side in memory for the pair kernels."""
 
 from libc.math cimport cbrt, fabs, floor, fmax, sqrt
+from libc.stdint cimport int64_t
 from libc.stdlib cimport calloc, free, realloc
 from libc.string cimport memcpy, memset
 
-from tmcmol._core.layout cimport KEY, PADDING, TRAITS, Batch, read_point
+from tmcmol._core.layout cimport KEY, ROOT_EPSILON, PADDING, TRAITS, Batch, read_point
 from tmcmol._core.runtime cimport ints
 
 import numpy as np
@@ -34,6 +35,15 @@ cdef void set_box(Box* box, const double* cell) noexcept nogil:
             box.orthogonal = False
 
 
+cdef void to_fractions(const Box* box, const double* position, int32_t* out) noexcept nogil:
+    cdef const double* inverse = &box.inverse[0]
+    cdef double share
+    cdef int axis
+    for axis in range(3):
+        share = position[0] * inverse[axis] + position[1] * inverse[3 + axis] + position[2] * inverse[6 + axis]
+        out[axis] = <int32_t><int64_t>(share * 4294967296.0) if fabs(share) < 1e9 else 0
+
+
 cdef double volume(const Box* box) noexcept nogil:
     return fabs(determinant(box.cell))
 
@@ -60,6 +70,7 @@ cdef class Cells:
         for cell in range(self.allocated):
             free(self.blocks[cell].xyz)
         free(self.blocks)
+        free(self.rough)
 
     def order(self):
         """The atoms as they lie in the list. It sets the order of sums, so a checkpoint needs it."""
@@ -68,29 +79,28 @@ cdef class Cells:
     cdef int rebuild(self, const AtomBlock* atoms, const int* order) except -1 nogil:
         cdef double edge
         cdef int axis, i, atom, count = 1
-        cdef AtomBlock* grown
         for axis in range(3):
             self.shape[axis] = 1
             if self.box.periodic:
                 edge = fmax(self.cutoff, cbrt(LEAST_OCCUPANCY * volume(self.box) / self.atom_count))
                 if width(self.box, axis) >= 4 * edge:  # with fewer, every cell would be a neighbour
                     self.shape[axis] = <int>(width(self.box, axis) / edge)
+                self.edges[axis] = width(self.box, axis) / self.shape[axis]
             count *= self.shape[axis]
         if count > self.allocated:
-            grown = <AtomBlock*>realloc(self.blocks, count * sizeof(AtomBlock))
-            if not grown:
-                raise MemoryError
-            memset(grown + self.allocated, 0, (count - self.allocated) * sizeof(AtomBlock))
-            self.blocks = grown
+            extend(<void**>&self.blocks, self.allocated, count, sizeof(AtomBlock))
+            extend(<void**>&self.rough, self.allocated, count, sizeof(RoughBlock))
             self.allocated = count
         for i in range(self.allocated):
-            self.blocks[i].count = 0
+            self.blocks[i].count = self.rough[i].count = 0
+            memset(self.rough[i].traits, 0, TRAITS * self.rough[i].stride * sizeof(float))
         for i in range(self.atom_count):
             atom = order[i] if order else i
             self.insert(atoms, atom, self.cell_at(atoms, atom))
         return 0
 
-    cdef void locate(self, const double* position, int* index) noexcept nogil:
+    cdef void locate(self, const double* position, int* index, double* within) noexcept nogil:
+        """A cell's three indices, and how far across it the position lies, from 0 to 1."""
         cdef const double* inverse = &self.box.inverse[0]
         cdef double share
         cdef int axis
@@ -102,38 +112,57 @@ cdef class Cells:
                 share -= floor(share)
                 if share > 0:
                     index[axis] = min(<int>(share * self.shape[axis]), self.shape[axis] - 1)
+                within[axis] = share * self.shape[axis] - index[axis]
 
     cdef int cell_at(self, const AtomBlock* atoms, int atom) noexcept nogil:
         cdef double position[3]
+        cdef double within[3]
         cdef int index[3]
         read_point(Batch(atoms.xyz, atoms.stride, atoms.count), atom, 3, position)
-        self.locate(position, index)
+        self.locate(position, index, within)
         return (index[0] * self.shape[1] + index[1]) * self.shape[2] + index[2]
 
-    cdef int around(self, const double* position, const AtomBlock** found) noexcept nogil:
-        """The blocks, at most 27, that hold everything within the cutoff of `position`."""
+    cdef int around(self, const double* position, double radius, int* found) noexcept nogil:
+        """The cells, at most 27, that hold everything within `radius` of `position`, up to the cutoff."""
+        cdef double within[3]
         cdef int index[3]
+        cdef int counts[3]
         cdef int near[3][3]
         cdef int axis, i, j, k, count = 0
-        self.locate(position, index)
+        self.locate(position, index, within)
         for axis in range(3):
-            near[axis][0] = index[axis]
-            near[axis][1] = index[axis] + 1 if index[axis] + 1 < self.shape[axis] else 0
-            near[axis][2] = index[axis] - 1 if index[axis] else self.shape[axis] - 1
-        for i in range(min(3, self.shape[0])):
-            for j in range(min(3, self.shape[1])):
-                for k in range(min(3, self.shape[2])):
-                    found[count] = &self.blocks[
-                        (near[0][i] * self.shape[1] + near[1][j]) * self.shape[2] + near[2][k]
-                    ]
+            near[axis][0], counts[axis] = index[axis], 1
+            if self.shape[axis] > 1 and (1 - within[axis]) * self.edges[axis] <= radius:
+                near[axis][counts[axis]] = index[axis] + 1 if index[axis] + 1 < self.shape[axis] else 0
+                counts[axis] += 1
+            if self.shape[axis] > 1 and within[axis] * self.edges[axis] <= radius:
+                near[axis][counts[axis]] = index[axis] - 1 if index[axis] else self.shape[axis] - 1
+                counts[axis] += 1
+        for i in range(counts[0]):
+            for j in range(counts[1]):
+                for k in range(counts[2]):
+                    found[count] = (near[0][i] * self.shape[1] + near[1][j]) * self.shape[2] + near[2][k]
                     count += 1
         return count
+
+    cdef void copy_roughly(self, int cell, int slot) noexcept nogil:
+        cdef const AtomBlock* block = &self.blocks[cell]
+        cdef RoughBlock* rough = &self.rough[cell]
+        cdef double position[3]
+        cdef int32_t fractions[3]
+        cdef int row
+        read_point(Batch(block.xyz, block.stride, block.count), slot, 3, position)
+        to_fractions(self.box, position, fractions)
+        for row in range(3):
+            rough.fractions[row * rough.stride + slot] = fractions[row]
+        for row in range(<int>TRAITS):
+            rough.traits[row * rough.stride + slot] = block.traits[row * block.stride + slot]
 
     cdef int insert(self, const AtomBlock* atoms, int atom, int cell) except -1 nogil:
         cdef AtomBlock* block = &self.blocks[cell]
         cdef int row
         if block.count == block.stride:
-            enlarge(block)
+            enlarge(block, &self.rough[cell])
         for row in range(3):
             block.xyz[row * block.stride + block.count] = atoms.xyz[row * atoms.stride + atom]
         for row in range(<int>KEY):
@@ -142,32 +171,54 @@ cdef class Cells:
         block.xyz[INDEX_ROW * block.stride + block.count] = atom
         self.cell_of[atom] = cell
         self.slot_of[atom] = block.count
+        self.copy_roughly(cell, block.count)
         block.count += 1
+        self.rough[cell].count = block.count
         return 0
 
     cdef int update(self, const AtomBlock* atoms, int atom) except -1 nogil:
         """Follow an atom that has moved."""
         cdef AtomBlock* block = &self.blocks[self.cell_of[atom]]
+        cdef RoughBlock* rough = &self.rough[self.cell_of[atom]]
         cdef int row, slot = self.slot_of[atom], cell = self.cell_at(atoms, atom)
         if cell == self.cell_of[atom]:
             for row in range(3):
                 block.xyz[row * block.stride + slot] = atoms.xyz[row * atoms.stride + atom]
+            self.copy_roughly(cell, slot)
             return 0
         block.count -= 1
         for row in range(<int>ROWS):
             block.xyz[row * block.stride + slot] = block.xyz[row * block.stride + block.count]
         self.slot_of[<int>block.xyz[INDEX_ROW * block.stride + slot]] = slot
+        self.copy_roughly(self.cell_of[atom], slot)
+        rough.count = block.count
+        rough.traits[ROOT_EPSILON * rough.stride + rough.count] = 0  # the kernels read past the last slot
         return self.insert(atoms, atom, cell)
 
 
-cdef int enlarge(AtomBlock* block) except -1 nogil:
+cdef int extend(void** array, size_t count, size_t wanted, size_t size) except -1 nogil:
+    """Add zeroed entries."""
+    cdef char* grown = <char*>realloc(array[0], wanted * size)
+    if not grown:
+        raise MemoryError
+    memset(grown + count * size, 0, (wanted - count) * size)
+    array[0] = grown
+    return 0
+
+
+cdef int enlarge(AtomBlock* block, RoughBlock* rough) except -1 nogil:
+    """One allocation holds a block's rows, and after them the rough ones."""
     cdef Py_ssize_t row, stride = (block.stride * 5 // 4 // PADDING + 2) * PADDING
-    cdef double* rows = <double*>calloc(ROWS * stride, sizeof(double))
+    cdef double* rows = <double*>calloc(stride, ROWS * sizeof(double) + INDEX_ROW * sizeof(float))
     if not rows:
         raise MemoryError
+    cdef int32_t* words = <int32_t*>(rows + ROWS * stride)
     if block.count:
         for row in range(<int>ROWS):
             memcpy(rows + row * stride, block.xyz + row * block.stride, block.count * sizeof(double))
+        for row in range(<int>INDEX_ROW):
+            memcpy(words + row * stride, rough.fractions + row * block.stride, block.count * sizeof(float))
     free(block.xyz)
     block[0] = AtomBlock(rows, rows + 3 * stride, stride, block.count)
+    rough[0] = RoughBlock(words, <float*>(words + 3 * stride), stride, block.count)
     return 0

@@ -8,10 +8,11 @@ cdef class Configuration(State):
     cdef readonly double beta
     cdef readonly Coordinates coordinates
     cdef readonly Energy energy
-    cdef Pairs pairs
+    cdef readonly Pairs pairs
     cdef list keep
     cdef void** measured
     cdef int measured_count
 
+    cdef int decide(self, bint screens_clashes) except -1 nogil
     cdef int conclude(self, double log_bias) except -1 nogil
     cdef int calculator_agrees(self, double steering_change) except -1 nogil

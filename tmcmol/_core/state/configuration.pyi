@@ -12,6 +12,7 @@ class Configuration(State):
     beta: float
     coordinates: Coordinates
     energy: Energy
+    pairs: Pairs
     def __init__(
         self, beta: float, energy: Energy, pairs: Pairs, observables: Sequence[Observables]
     ) -> None: ...

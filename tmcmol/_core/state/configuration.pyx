@@ -1,12 +1,14 @@
 """The state of a molecular system, and the one place where a trial's true energy decides its fate."""
 
-from libc.math cimport exp, fmin, isfinite
+from libc.math cimport INFINITY, exp, fmin, isfinite, log
 
 from tmcmol._core.energy.total cimport total
-from tmcmol._core.runtime cimport pointers, uniform
+from tmcmol._core.runtime cimport next_uniform, pointers, uniform
 from tmcmol._core.state.observables cimport Observables
 
 import numpy as np
+
+cdef double CLASH = 3  # in kT, for one atom: a state in equilibrium seldom has one
 
 
 cdef class Configuration(State):
@@ -53,6 +55,38 @@ cdef class Configuration(State):
         *components, self.energy.turnover, self.energy.calculator_energy = snapshot["energy"]
         self.energy.running = components
         self.energy.calculator_calls = snapshot["calculator_calls"]
+
+    cdef int decide(self, bint screens_clashes) except -1 nogil:
+        """Weigh the selected region in both states, and conclude a symmetric proposal.
+
+        A trial that would fail even at the least possible change of energy is spared the exact sums. The
+        same random number decides either way, so this changes the cost of a run and nothing else.
+
+        With `screens_clashes`, a trial whose molecule clashes with itself by c goes on only with the chance
+        exp(-beta c), so that the sum can stop at the first bad clash. The ratio makes up for that.
+        """
+        cdef double log_bias = 0
+        if screens_clashes:
+            self.pairs.clash = CLASH / self.beta
+            self.pairs.most_clashes = -log(1 - uniform(self.runtime)) / self.beta
+        cdef double least = self.energy.bound_region(True)
+        self.pairs.most_clashes = INFINITY
+        if isfinite(least):
+            log_bias = self.beta * self.pairs.clashes
+            least -= self.energy.bound_region(False)
+            log_bias -= self.beta * self.pairs.clashes
+        self.pairs.clash = INFINITY
+        if not least < INFINITY:
+            self.revert()
+            return False
+        if self.pairs.can_bound():
+            if log(next_uniform(self.runtime)) > log_bias - self.beta * least:
+                self.accepts(log_bias - self.beta * least)
+                self.revert()
+                return False
+            self.energy.finish_region(True)
+            self.energy.finish_region(False)
+        return self.conclude(log_bias)
 
     cdef int conclude(self, double log_bias) except -1 nogil:
         """Accept with ratio exp(log_bias - beta (after - before)), or put everything back."""

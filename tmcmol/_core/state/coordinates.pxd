@@ -16,6 +16,7 @@ cdef class Coordinates:
 
     # The trial in progress
     cdef void* region
+    cdef void* slide_regions[2]  # of the current state and of the trial, if the whole molecule slides
     cdef void* kind
     cdef int molecule, offset, size
     cdef bint rescaled
@@ -30,7 +31,16 @@ cdef class Coordinates:
         cdef const int* first = self.first_atom + molecule
         return Batch(xyz + first[0], self.current.stride, first[1] - first[0])
 
+    cdef inline void focus(self, bint trial) noexcept nogil:
+        """Select the region of the trial or of the current state, where they differ."""
+        if self.slide_regions[0] and self.region != self.slide_regions[trial]:
+            self.rank(self.region, True)
+            self.region = self.slide_regions[trial]
+            self.rank(self.region, False)
+
     cdef void select(self, Region region, int molecule) noexcept nogil
+    cdef void slide(self, Region before, Region after, int molecule, const int* runs) noexcept nogil
+    cdef void rank(self, void* region, bint clear) noexcept nogil
     cdef void release(self) noexcept nogil
     cdef int rescale(self, double factor) except -1 nogil
     cdef int commit(self) except -1 nogil

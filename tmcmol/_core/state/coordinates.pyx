@@ -76,22 +76,36 @@ cdef class Coordinates:
         self.molecule = molecule
         self.offset = self.first_atom[molecule]
         self.size = (<Kind>self.kind).size
-        if not (<Kind>self.kind).has_unlisted_pairs:
-            return
+        self.rank(self.region, False)
+
+    cdef void slide(self, Region before, Region after, int molecule, const int* runs) noexcept nogil:
+        """Start a trial in which atoms take the places of others. Only the two regions change the energy.
+
+        Each of `runs` is a count, a first atom and a first source. A count of zero ends them.
+        """
+        cdef Batch current = self.molecule_at(molecule, False), trial = self.molecule_at(molecule, True)
+        cdef Py_ssize_t d
+        self.select(after, molecule)
+        self.slide_regions[0], self.slide_regions[1] = <void*>before, <void*>after
+        while runs[0]:
+            for d in range(3):
+                memcpy(
+                    trial.x + d * trial.stride + runs[1], current.x + d * trial.stride + runs[2],
+                    runs[0] * sizeof(double),
+                )
+            runs += 3
+
+    cdef void rank(self, void* region, bint clear) noexcept nogil:
         # Pairs inside a rigid region keep their energy, unless they meet through the periodic boundary.
-        cdef bint one_rank = region.rigid and not self.box.periodic
+        cdef bint one_rank = (<Region>region).rigid and not self.box.periodic
         cdef double* keys = self.current.traits + KEY * self.current.stride + self.offset
         cdef int i
-        for i in range(region.count):
-            keys[region.atoms[i]] = 1 if one_rank else i + 1
+        for i in range((<Region>region).count if (<Kind>self.kind).has_unlisted_pairs else 0):
+            keys[(<Region>region).atoms[i]] = 0 if clear else 1 if one_rank else i + 1
 
     cdef void release(self) noexcept nogil:
-        cdef double* keys = self.current.traits + KEY * self.current.stride + self.offset
-        cdef int i
-        if (<Kind>self.kind).has_unlisted_pairs:
-            for i in range((<Region>self.region).count):
-                keys[(<Region>self.region).atoms[i]] = 0
-        self.region = NULL
+        self.rank(self.region, True)
+        self.region = self.slide_regions[0] = NULL
 
     cdef int rescale(self, double factor) except -1 nogil:
         """Start a trial in which the cell and the molecules' centres are scaled."""
@@ -115,6 +129,7 @@ cdef class Coordinates:
         return 0
 
     cdef int commit(self) except -1 nogil:
+        cdef void* moved
         cdef int i
         if self.rescaled:
             if fmin(width(&self.box, 0), fmin(width(&self.box, 1), width(&self.box, 2))) < self.least_width:
@@ -125,10 +140,10 @@ cdef class Coordinates:
             memcpy(self.current.xyz, self.trial.xyz, 3 * self.trial.stride * sizeof(double))
             self.rescaled = False
         else:
-            (<Region>self.region).copy(self.view(True), self.view(False))
-            if self.cells is not None:
-                for i in range((<Region>self.region).count):
-                    self.cells.update(&self.current, self.offset + (<Region>self.region).atoms[i])
+            moved = moved_region(self)
+            (<Region>moved).copy(self.view(True), self.view(False))
+            for i in range((<Region>moved).count if self.cells is not None else 0):
+                self.cells.update(&self.current, self.offset + (<Region>moved).atoms[i])
             self.release()
         return 0
 
@@ -140,7 +155,7 @@ cdef class Coordinates:
                 self.cells.rebuild(&self.current, NULL)  # they held these atoms before, so they have room
             self.rescaled = False
         elif self.region:
-            (<Region>self.region).copy(self.view(False), self.view(True))
+            (<Region>moved_region(self)).copy(self.view(False), self.view(True))
             self.release()
 
     cdef void copy_frame(self, double* out) noexcept nogil:
@@ -150,3 +165,9 @@ cdef class Coordinates:
         for atom in range(atoms.count):
             read_point(atoms, atom, 3, out + 3 * atom)
         memcpy(out + 3 * atoms.count, self.box.cell, sizeof(self.box.cell))
+
+
+cdef inline void* moved_region(Coordinates coordinates) noexcept nogil:
+    if coordinates.slide_regions[0]:
+        return <void*>(<Kind>coordinates.kind).everything
+    return coordinates.region

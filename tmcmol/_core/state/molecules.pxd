@@ -6,8 +6,8 @@ from tmcmol._core.runtime cimport Runtime
 cdef class Region:
     cdef readonly object members
     cdef int* atoms
-    cdef int count
-    cdef bint rigid
+    cdef int count, first
+    cdef bint rigid, is_run
     cdef TermList terms
 
     cdef void copy(self, Batch source, Batch out) noexcept nogil

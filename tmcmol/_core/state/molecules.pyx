@@ -1,8 +1,13 @@
 """What the core knows of a species: its terms and exclusions, and the regions that moves act on."""
 
+from libc.string cimport memcpy
+
 from tmcmol._core.runtime cimport ints
 
 import numpy as np
+
+cdef enum:
+    SHORT_RUN = 12  # atoms: fewer are copied faster one by one
 
 
 cdef class Region:
@@ -14,9 +19,16 @@ cdef class Region:
         self.count = len(self.members)
         self.terms = terms
         self.rigid = rigid
+        self.is_run = self.count > SHORT_RUN and np.ptp(self.members) == self.count - 1
+        self.first = self.members.min() if self.is_run else 0
 
     cdef void copy(self, Batch source, Batch out) noexcept nogil:
         cdef int i, atom
+        if self.is_run:
+            for i in range(3):
+                atom = i * out.stride + self.first
+                memcpy(out.x + atom, source.x + atom, self.count * sizeof(double))
+            return
         for i in range(self.count):
             atom = self.atoms[i]
             out.x[atom] = source.x[atom]

@@ -4,14 +4,16 @@ from collections.abc import Iterable
 
 from ..groups import Group
 from .base import Family, Site
+from .closure import Closure
 from .flex import Flex
 from .metropolis import Bend, Crankshaft, Displacement, Pivot, Rotation, Stretch, Translation, Volume
 from .regrowth import End, Interior, Whole, Widom
+from .reptation import Reptation
 
 FAMILIES: dict[str, Family] = {
     family.name: family()
     for family in (
-        *(Whole, End, Interior),
+        *(Whole, End, Interior, Closure, Reptation),
         *(Pivot, Bend, Stretch, Displacement, Crankshaft, Flex),
         *(Translation, Rotation, Volume, Widom),
     )

@@ -35,13 +35,20 @@ class Family:
     travels: ClassVar[bool] = False  # it can carry a molecule from place to place
     is_global: ClassVar[bool] = False  # one group serves the whole system
     is_probe: ClassVar[bool] = False  # it measures, and never changes the state
+    may_lead: ClassVar[bool] = False  # one of its groups may be raced as the main move of a lone molecule
+    leads_in_a_melt: ClassVar[bool] = False
+    takes: ClassVar[str] = "any generator"
     shows_size: ClassVar[bool] = False
 
     def build(self, site: Site) -> list[Group]:
         """A group for each size class, or none if the move does not apply."""
         raise NotImplementedError
 
-    def suits(self, site: Site) -> bool:
+    def accepts(self, generator: Generator) -> bool:
+        """Whether this regrowth can use the generator. If not, `takes` names those that it can."""
+        return True
+
+    def suits(self, site: Site, generator: Generator) -> bool:
         """Whether the planner should offer this regrowth when the user names none."""
         return True
 

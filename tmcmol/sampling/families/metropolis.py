@@ -53,6 +53,10 @@ class LocalMotion(RigidMotion):
 class Pivot(LocalMotion):
     name, share, first_step = "pivot", 2.0, 0.5
 
+    def tune(self, state: State, group: Group, request: Any, effort: float) -> None:
+        group.move.screens_clashes = True  # which most pivots of a coiled chain end in
+        super().tune(state, group, request, effort)
+
 
 class Bend(LocalMotion):
     name, share, first_step = "bend", 0.7, 0.15

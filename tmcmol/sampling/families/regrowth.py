@@ -16,8 +16,9 @@ from ..tuning import GeneratorSearch, set_screen
 from .base import Family, Site
 
 LONG_CHAIN = 24  # backbone atoms, past which a whole regrowth seldom passes
+LONG_IN_A_MELT = 11  # among other molecules, even the ends of a shorter chain reach its middle
 LONGEST_WHOLE_BRIDGE = 48  # backbone atoms between pins; a chain of beads may have any number
-LONGEST_DEFAULT_BRIDGE = 12  # the same, unless whole regrowth is asked for by name
+SHORT_BRIDGE = 12  # backbone atoms: a longer one is left to the collective closure, where that serves
 LARGEST_WHOLE = 128  # atoms; past that a whole regrowth must be asked for by name
 LARGEST_BROOD = 2000  # atoms
 WHOLE_EMPHASIS = (0.03, 3.0)  # it is unbeatable for a small lone molecule, and seldom pays in a liquid
@@ -27,10 +28,30 @@ def is_long(site: Site) -> bool:
     return len(site.species.backbone) > LONG_CHAIN and not site.species.is_phantom
 
 
+def needs_inner_moves(site: Site) -> bool:
+    """Whether a part of the chain is held, or is too far from its ends for their regrowth to change it."""
+    species = site.species
+    if species.runs_between_pins or species.flexible_ring_atoms:
+        return True
+    is_crowded = not site.assembly.is_lone and species.has_pairs and len(species.backbone) > LONG_IN_A_MELT
+    return (is_long(site) or is_crowded) and not species.generic
+
+
+def is_left_to_closure(site: Site, generator: Generator) -> bool:
+    """Whether the closure's windows reach every held atom, so that no guide to an end need be learned."""
+    species = site.species
+    if not generator._closes_collectively or site.assembly.has_calculator or species.is_beads:
+        return False
+    return site.workshop.windows.cover_held_atoms and species.flexible_ring_atoms.isdisjoint(species.units)
+
+
 class Growing(Family):
     regrows = True
 
     def choose(self, state: State, groups: Sequence[Group], generator: Generator, effort: float) -> None:
+        for group in groups:
+            if isinstance(group, GrowthGroup) and group.is_crowded and "window" not in group.needs:
+                group.stepwise.is_delayed = generator._weighs_stages and generator.prior == "fitted"
         GeneratorSearch(state, groups, generator, effort).run()
 
     def tune(self, state: State, group: Group, request: Any, effort: float) -> None:
@@ -38,7 +59,9 @@ class Growing(Family):
             assert isinstance(group, GrowthGroup)
             set_screen(state, group, effort)
 
-    def _group(self, site: Site, size: int, growths: list[Growth]) -> GrowthGroup:
+    def _group(
+        self, site: Site, size: int, growths: list[Growth], move: Regrowth | None = None
+    ) -> GrowthGroup:
         stages: dict[str, list[Any]] = {}
         for growth in growths:
             for stage, role in zip(growth.stages, growth.roles, strict=True):
@@ -48,23 +71,33 @@ class Growing(Family):
                 has_orbit=any(stage.has_orbit for stage in stages[role]),
                 has_gradient=all(stage.has_gradient for stage in stages[role]),
                 may_anneal=role in ("open", "shape") and site.assembly.is_lone,
+                is_window=role == "window",
             )
             for role in ROLES[1:]
             if role in stages
         }
-        move = Regrowth(site.assembly.state, [growth.plan() for growth in growths], site.species.molecules)
-        return GrowthGroup((self.name, site.number, size), move, role_order=ROLES, needs=needs)
+        move = move or Regrowth(
+            site.assembly.state, [growth.plan() for growth in growths], site.species.molecules
+        )
+        is_crowded = site.assembly.system.cell is not None and site.species.has_pairs
+        return GrowthGroup(
+            (self.name, site.number, size), move, role_order=ROLES, needs=needs, is_crowded=is_crowded
+        )
 
 
 class Whole(Growing):
     name, share = "whole", 6.0
-    travels = True
+    travels = may_lead = True
 
-    def suits(self, site: Site) -> bool:
+    def suits(self, site: Site, generator: Generator) -> bool:
         species = site.species
         if species.runs_between_pins:
             free_backbone = len(species.backbone) - len(species.graph.pinned)
-            return species.is_beads or free_backbone <= LONGEST_DEFAULT_BRIDGE
+            if species.is_beads or free_backbone <= SHORT_BRIDGE:
+                return True
+            return site.assembly.is_lone and not (
+                site.assembly.has_calculator or is_left_to_closure(site, generator)
+            )
         if species.is_phantom:
             return True
         return species.size <= LARGEST_WHOLE and (site.assembly.is_lone or not is_long(site))
@@ -109,12 +142,10 @@ class End(Growing):
 
 class Interior(Growing):
     name, share = "interior", 10.0
-    shows_size = True
+    shows_size = may_lead = True
 
-    def suits(self, site: Site) -> bool:
-        species = site.species
-        is_held = species.runs_between_pins or bool(species.flexible_ring_atoms)
-        return is_held or (is_long(site) and not species.generic)
+    def suits(self, site: Site, generator: Generator) -> bool:
+        return needs_inner_moves(site) and not is_left_to_closure(site, generator)
 
     def build(self, site: Site) -> list[Group]:
         return [self._group(site, size, found) for size, found in interior_growths(site.workshop).items()]

@@ -1,0 +1,1 @@
+"""The collective closure: eight rough trials in single precision, and two exact ones in double."""

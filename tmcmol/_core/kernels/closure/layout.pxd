@@ -1,0 +1,110 @@
+# The plain data of a collective closure, and the tables of its kernels.
+#
+# A segment is two halves of joints, each starting from a fixed frame. A joint that varies has a row:
+# its value is centre + spread u, for the centre and spread of one of its wells.
+
+cdef enum:
+    WELLS = 8  # of one joint, at most
+    ROUGH_LANES = 8
+    EXACT_LANES = 2
+    TICKETS = 1 << 20  # chances are whole numbers of these, so that a float holds them exactly
+    HALF_VECTORS = 34  # a pose, the lower triangle of a covariance, and the last well
+
+cdef enum JointKind:
+    TWIST  # about the bond just made
+    TURN  # away from it, by pi minus the bond angle
+    SLIDE  # along the next bond
+
+cdef struct Wells:
+    int count
+    float centre[WELLS]
+    float spread[WELLS]
+    float cosine[WELLS]  # of the centre; for a slide, the centre itself
+    float sine[WELLS]
+    double stiffness[WELLS]  # 1 / (2 spread^2)
+    double log_height[WELLS]  # of share / spread
+
+cdef struct Odds:
+    # The chances of a joint's wells, [well][well of the twist before it].
+    float thresholds[WELLS][WELLS]
+    double log_excess[WELLS][WELLS]  # of the well's share over that chance
+    float affinity[WELLS][WELLS]  # the chance over its mean
+
+cdef struct Joint:
+    JointKind kind
+    int row  # or -1
+    int atom  # the place along the path that a slide arrives at, or -1
+    double cosine, sine  # of a joint that does not vary; a slide's length stands for its cosine
+
+cdef struct Freedom:
+    JointKind kind
+    int previous  # the row that the odds depend on, or -1
+    const Wells* wells
+    const Odds* odds
+
+cdef struct Half:
+    Joint* joints
+    int count, first_row, last_row
+    int last_twist  # the row of the twist next to the cut, or -1
+    double start[12]  # origin and axes
+
+cdef struct Follower:
+    int place  # it keeps its coordinates in the frame of the bond angle at this place
+    double local[3]
+
+cdef struct Segment:
+    # Positions count from a point between the ends. The path's atoms come first, then the followers.
+    Half halves[2]
+    Freedom* freedoms
+    int rows, places, follower_count
+    Follower* followers
+    const Odds* junction  # of the right half's last twist after the left's, or NULL
+    double ends[4][3]  # places 1 and 2, and their counterparts on the right
+    double blur  # a variance of the gap along each axis
+
+cdef struct Neighbours:
+    # Atoms that a rough trial meets: first those that stay, then the segment's own moving sites.
+    int fixed, sites
+    float* x[3]
+    float* half_sigma
+    float* root_epsilon
+    const int* places  # of the sites
+    int* first_close
+    int* close  # for each site, the entries that its wells have taken into account
+    float cutoff_squared
+
+cdef struct Lanes:
+    # A trial in each lane. The arrays hold vectors: one for each row unless stated.
+    void* centre
+    void* spread
+    void* noise
+    void* u
+    void* cosine
+    void* sine
+    void* jacobian  # six for each row
+    void* basis  # six for each row
+    void* atoms  # three for each place and follower
+    void* shift  # six: u = noise + basis shift
+    void* determinant  # one; zero where the gap did not close
+    void* strain  # one: the squared length of u's part in the basis
+    void* energy  # one
+
+cdef struct Pool:
+    int count  # patterns of each half
+    int own[2]  # which of them are the current state's
+    float* wells  # [row][pattern]
+    void* halves[2]  # HALF_VECTORS for every ROUGH_LANES patterns
+    float* scores  # [left][right]
+    double* totals  # of the scores, up to the end of each left half's row
+
+cdef struct RoughKernels:
+    void (*draw_halves)(const Segment*, Pool*, Lanes*, const double*) noexcept nogil
+    void (*score_pairs)(const Segment*, Pool*) noexcept nogil
+    void (*share_lanes)(Pool*, int) noexcept nogil
+    void (*settle)(const Segment*, Lanes*, int) noexcept nogil
+    void (*close)(const Segment*, Lanes*, int) noexcept nogil
+    void (*add_pairs)(Neighbours*, Lanes*) noexcept nogil
+
+cdef struct ExactKernels:
+    void (*share_noise)(const Segment*, Lanes*) noexcept nogil
+    void (*close)(const Segment*, Lanes*) noexcept nogil

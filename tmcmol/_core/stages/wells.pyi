@@ -1,0 +1,6 @@
+from .tables import Holder
+
+MOST_WELLS: int
+
+class WellsHolder(Holder): ...
+class OddsHolder(Holder): ...

@@ -1,0 +1,132 @@
+"""Reptation: which atom takes whose place when a chain slides by one repeat, and what is grown anew."""
+
+from collections import Counter
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.moves.regrowth import Plan
+from .._core.state.molecules import Region
+from ..systems.species import Species, Term
+from .growth import Growth, Workshop
+from .tracks import Node, find_tracks
+
+LONGEST_REPEAT = 12  # nodes
+END_NODES = 3  # at each end, which may differ from the repeat
+LEAST_REPEATS = 3  # with fewer, an end regrowth does as much
+WALLS = ("handed", "cis_trans")
+
+
+class Slide(NamedTuple):
+    """One direction. Each atom in `sources` takes the place of its source, and `growth` places the rest.
+
+    The plan's region holds all that changes the energy: the grown atoms, those whose source is of another
+    type, and the terms that have no equal among their sources.
+    """
+
+    sources: dict[int, int]
+    growth: Growth
+    plan: Plan
+
+
+def find_slides(workshop: Workshop) -> list[Slide]:
+    """Both directions, or nothing if the species is no free chain of repeating units."""
+    species = workshop.species
+    tracks = [] if species.graph.pinned or species.generic else find_tracks(species)
+    if not tracks or tracks[0].is_ring:
+        return []
+    nodes = tracks[0].nodes
+    for period in range(1, min(LONGEST_REPEAT, len(nodes) // LEAST_REPEATS) + 1):
+        if sources := _sources(species, nodes, period):
+            maps = sources, {source: atom for atom, source in sources.items()}
+            if all(_keeps_constraints(workshop, each) for each in maps):
+                slides = [_slide(workshop, each) for each in maps]
+                return [] if any(slide.growth.carries for slide in slides) else slides
+    return []
+
+
+def _atoms(species: Species, node: Node) -> list[int]:
+    """A node's atoms, in an order that is the same for all nodes of its kind."""
+    graph, elements = species.graph, species.system.topology.elements
+    own = {
+        *species.units.get(node.path[0], node.path),
+        *chain(*(graph.side(*bond).tolist() for bond in node.aside)),
+    }
+    found = list(node.path)
+    for atom in found:
+        fresh = [other for other in graph.neighbours[atom] if other in own and other not in found]
+        found += sorted(
+            fresh, key=lambda other: (elements[species.atoms[other]], len(graph.neighbours[other]))
+        )
+    return found
+
+
+def _sources(species: Species, nodes: list[Node], period: int) -> dict[int, int]:
+    """Empty unless all but the end nodes repeat with this period."""
+    atoms = [_atoms(species, node) for node in nodes]
+    elements = species.system.topology.elements
+    shapes = [[elements[species.atoms[atom]] for atom in own] for own in atoms]
+    types = [[species.traits_of(atom) for atom in own] for own in atoms]
+    inner = range(END_NODES, len(nodes) - period - END_NODES)
+    if any(types[index] != types[index + period] for index in inner):
+        return {}
+    fits = [shapes[index] == shapes[index + period] for index in range(len(nodes) - period)]
+    first = last = len(fits) // 2
+    while first > 0 and fits[first - 1]:
+        first -= 1
+    while last + 1 < len(fits) and fits[last + 1]:
+        last += 1
+    if not fits[first] or first > END_NODES or last < len(fits) - 1 - END_NODES or last - first < 2:
+        return {}
+    # An outermost node's side groups are grown with the next node, so that their torsion is drawn afresh.
+    bare = [
+        node.path if index in (first, last) else own
+        for index, (node, own) in enumerate(zip(nodes, atoms, strict=True))
+    ]
+    return dict(
+        chain(*(zip(bare[index], atoms[index + period], strict=False) for index in range(first, last + 1)))
+    )
+
+
+def _keeps_constraints(workshop: Workshop, sources: dict[int, int]) -> bool:
+    """Whether bonds, rigid lengths, exclusions and the forms of stereocentres all carry over."""
+    species, targets = workshop.species, set(sources.values())
+    for atom, source in sources.items():
+        for related in (species.graph.neighbours, species.excluded):
+            if {sources[other] for other in related[atom] if other in sources} != targets.intersection(
+                related[source]
+            ):
+                return False
+        for other in sources.keys() & species.graph.neighbours[atom]:
+            if species.rigid.get(frozenset((atom, other))) != species.rigid.get(
+                frozenset((source, sources[other]))
+            ):
+                return False
+    walls = [n for n in species.terms_among(sources, sources) if species.terms[n].kind in WALLS]
+    slid = species.positions[[sources.get(atom, atom) for atom in range(species.size)]]
+    return bool(
+        np.isfinite(species.store.subset(walls).energies(workshop.state.runtime, slid, slid[None, :1])).all()
+    )
+
+
+def _slide(workshop: Workshop, sources: dict[int, int]) -> Slide:
+    species = workshop.species
+    growth = Growth(workshop, set(range(species.size)) - sources.keys())
+    growth.outward(*sources)
+    retyped = [
+        atom for atom, source in sources.items() if species.traits_of(atom) != species.traits_of(source)
+    ]
+    unmatched, changed = Counter(map(_either_way, species.terms)), []
+    for number, term in enumerate(species.terms):
+        source = _either_way(term._replace(atoms=tuple(sources.get(atom, -1) for atom in term.atoms)))
+        if unmatched[source] > 0:
+            unmatched[source] -= 1
+        else:
+            changed.append(number)
+    region = Region(np.array(retyped + growth.order), species.store.subset(changed), False)
+    return Slide(sources, growth, growth.plan(region))
+
+
+def _either_way(term: Term) -> Term:
+    return term if term.kind == "handed" else term._replace(atoms=min(term.atoms, term.atoms[::-1]))

@@ -1,0 +1,98 @@
+"""The stretches of a molecule along which a window can slide."""
+
+from typing import NamedTuple
+
+from ..systems.graph import route_from, walk
+from ..systems.species import Species
+
+LARGEST_SIDE_GROUP = 24  # atoms that a regrowth will take along with one backbone atom
+
+
+class Node(NamedTuple):
+    """One atom of a track, or the way through a stiff ring system. `aside` are the bonds to its side groups."""
+
+    path: list[int]
+    aside: list[tuple[int, int]]
+
+    def reversed(self) -> "Node":
+        return Node(self.path[::-1], self.aside)
+
+
+class Track(NamedTuple):
+    """Nodes joined by bonds that can twist, and the two atoms past each end, outermost first and last.
+
+    A missing atom is -1. A ring's track has no ends.
+    """
+
+    nodes: list[Node]
+    before: list[int]
+    after: list[int]
+
+    @property
+    def is_ring(self) -> bool:
+        return not self.before
+
+
+def is_side_group(species: Species, centre: int, atom: int) -> bool:
+    graph = species.graph
+    return graph.hangs_free(centre, atom) and graph.side_size(centre, atom) <= LARGEST_SIDE_GROUP
+
+
+def find_tracks(species: Species) -> list[Track]:
+    """The backbone's first. No two share a bond."""
+    graph, backbone = species.graph, species.backbone
+    middle = backbone[max(len(backbone) // 2 - 1, 0) :]
+    bonds = [
+        *zip(middle, middle[1:], strict=False),
+        *((a, b) for a in range(species.size) for b in graph.neighbours[a]),
+    ]
+    taken: set[frozenset[int]] = set()
+    tracks = []
+    for start, end in bonds:
+        if frozenset((start, end)) in taken or end in species.units.get(start, ()):
+            continue
+        taken.add(frozenset((start, end)))
+        ahead, after = _follow(species, start, end, taken)
+        if ahead and ahead[-1].path[-1] == start and after[0] == end:
+            tracks.append(Track(ahead, [], []))
+            continue
+        behind, before = _follow(species, end, start, taken)
+        tracks.append(Track([node.reversed() for node in behind[::-1]] + ahead, before[::-1], after))
+    return tracks
+
+
+def _follow(
+    species: Species, before: int, atom: int, taken: set[frozenset[int]]
+) -> tuple[list[Node], list[int]]:
+    """The nodes from `atom` on, away from `before`, and the two atoms past the last."""
+    graph, nodes = species.graph, []
+    while True:
+        unit = species.units.get(atom, (atom,))
+        exits = [
+            (a, b) for a in unit for b in graph.neighbours[a] if b not in unit and (a, b) != (atom, before)
+        ]
+        held = [bond for bond in exits if not is_side_group(species, *bond)]
+        if not exits and len(unit) == 1:
+            return [*nodes, Node([atom], [])], [-1, -1]
+        if len(held) > 1 or not exits or (len(unit) > 1 and graph.pinned.intersection(unit)):
+            return nodes, _outer_atoms(species, before, atom)
+        last, onward = held[0] if held else max(exits, key=lambda bond: graph.side_size(*bond))
+        inside = (
+            [[other for other in around if other in unit] for around in graph.neighbours]
+            if last != atom
+            else [[]] * (atom + 1)
+        )
+        nodes.append(
+            Node(
+                route_from(atom, dict(walk(inside, last))), [bond for bond in exits if bond != (last, onward)]
+            )
+        )
+        if frozenset((last, onward)) in taken:
+            return nodes, _outer_atoms(species, last, onward)
+        taken.add(frozenset((last, onward)))
+        before, atom = last, onward
+
+
+def _outer_atoms(species: Species, before: int, atom: int) -> list[int]:
+    others = [other for other in species.graph.neighbours[atom] if other != before]
+    return [atom, min(others, key=species.graph.is_leaf, default=-1)]

@@ -1,0 +1,105 @@
+"""Plans that regrow a window of a track by the collective closure, and then its side chains."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+from .._core.stages.wells import OddsHolder, WellsHolder
+from .._core.stages.window import Window
+from ..priors.joints import Joints
+from ..systems.species import Species
+from .growth import Growth, Workshop
+from .spans import Span
+from .tracks import Node
+
+REACH = 0.42  # of a window's contour: how far from the middle of its ends it is likely to go
+
+
+class Joint(NamedTuple):
+    """Without wells it stays as it is, or has the `length` of its rigid bond."""
+
+    kind: str
+    wells: WellsHolder | None = None
+    odds: OddsHolder | None = None
+    is_coupled: bool = False  # its odds depend on the twist before it
+    length: float = 0.0
+
+
+def window_growth(workshop: Workshop, joints: Joints, span: Span) -> Growth:
+    species, nodes = workshop.species, span.nodes
+    path = [*span.before, *(atom for node in nodes for atom in node.path), *span.after]
+    followers, later = [], []
+    for node in nodes:
+        carried, grown = _side_atoms(species, node)
+        followers += [(atom, path.index(node.path[0], 2)) for atom in carried]
+        later += grown
+
+    cut = 1 + sum(len(node.path) for node in nodes[: len(nodes) // 2])  # the left half ends on the next bond
+    left = [*_links(joints, path, cut), _twist(joints, path, cut + 1)]
+    right = [*_links(joints, path[::-1], len(path) - 2 - cut)][:-1]
+    left_twist, right_twist = left[-1], next(joint for joint in right[::-1] if joint.kind == "twist")
+    has_junction = _has_choice(joints, path[cut - 1 : cut + 3], left_twist) and _has_choice(
+        joints, path[cut + 3 : cut - 1 : -1], right_twist
+    )
+    junction = joints.odds(tuple(path[cut : cut + 4]), path[cut - 1]) if has_junction else None
+
+    moving = path[3:-3] + [atom for atom, _ in followers]
+    reach = REACH * sum(joints.length(*bond) for bond in pairwise(path[2:-2]))
+    growth = Growth(workshop, moving + later)
+    stage = Window(
+        workshop.state, path, [left, right], junction, followers, later, species.close_atoms, reach
+    )
+    growth.append(stage, "window", moving)
+    growth.outward(*moving)
+    return growth
+
+
+def _side_atoms(species: Species, node: Node) -> tuple[list[int], list[int]]:
+    """Those that keep their places on the node, and those that are grown afterwards."""
+    graph = species.graph
+    carried, grown = [atom for atom in species.units.get(node.path[0], ()) if atom not in node.path], []
+    for centre, first in node.aside:
+        beyond = [atom for atom in graph.side(centre, first).tolist() if atom != first]
+        carried.append(first)
+        if all(map(graph.is_leaf, beyond)):
+            carried += beyond
+        else:
+            grown += beyond
+    return carried, grown
+
+
+def _links(joints: Joints, path: list[int], last: int) -> Iterator[Joint]:
+    """A twist, a turn and a slide at each place up to `last`."""
+    species = joints.species
+    for place in range(2, last + 1):
+        corner, bond = tuple(path[place - 1 : place + 2]), tuple(path[place : place + 2])
+        yield _twist(joints, path, place)
+        yield (
+            Joint("turn")
+            if corner[1] in species.units
+            else Joint("turn", joints.wells(corner), joints.odds(corner))
+        )
+        if frozenset(bond) in species.rigid or bond[1] in species.units.get(bond[0], ()):
+            yield Joint("slide", length=species.rigid.get(frozenset(bond), 0.0))
+        else:
+            yield Joint("slide", joints.wells(bond), joints.odds(bond))
+
+
+def _twist(joints: Joints, path: list[int], place: int) -> Joint:
+    """The one about the bond that arrives at `place`."""
+    units, atoms = joints.species.units, tuple(path[place - 2 : place + 2])
+    if atoms[2] in units.get(atoms[1], ()):
+        return Joint("twist")
+    earlier = tuple(path[place - 3 : place + 1]) if place > 2 else (-1,) * 4
+    is_coupled = (
+        -1 not in earlier + atoms
+        and earlier[2] not in units.get(earlier[1], ())
+        and joints.count(earlier) > 1
+    )
+    return Joint(
+        "twist", joints.wells(atoms), joints.odds(atoms, earlier[0] if is_coupled else -1), is_coupled
+    )
+
+
+def _has_choice(joints: Joints, atoms: list[int], twist: Joint) -> bool:
+    return twist.wells is not None and -1 not in atoms and joints.count(tuple(atoms)) > 1

@@ -1,0 +1,40 @@
+"""The collective closure, on windows of several sizes."""
+
+from collections.abc import Sequence
+
+from ..._core.moves.engine import State
+from ...planning.windows import window_growth
+from ...priors.joints import Joints
+from ..generators import TMC, Generator
+from ..groups import Group
+from ..tuning import GeneratorSearch
+from .base import Site
+from .regrowth import Growing, needs_inner_moves
+
+SEARCH_EFFORT = 0.3  # each size is searched by itself, and its efficiency is flat near the best setting
+
+
+class Closure(Growing):
+    name, share = "closure", 14.0
+    shows_size = may_lead = True
+    takes = "TMC()"
+
+    def accepts(self, generator: Generator) -> bool:
+        return isinstance(generator, TMC)
+
+    def suits(self, site: Site, generator: Generator) -> bool:
+        species = site.species
+        is_floppy = species.is_beads and not any(term.kind == "bend" for term in species.terms)
+        is_served = generator._closes_collectively and not (is_floppy or site.assembly.has_calculator)
+        return is_served and needs_inner_moves(site)
+
+    def build(self, site: Site) -> list[Group]:
+        joints = Joints(site.species, site.workshop.library)
+        return [
+            self._group(site, size, [window_growth(site.workshop, joints, span) for span in spans])
+            for size, spans in site.workshop.windows.spans.items()
+        ]
+
+    def choose(self, state: State, groups: Sequence[Group], generator: Generator, effort: float) -> None:
+        for group in groups:
+            GeneratorSearch(state, [group], generator, SEARCH_EFFORT * effort).run()
