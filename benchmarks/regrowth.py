@@ -7,11 +7,11 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from hard_cases import pinned
 from timing import doubt, figure, print_table, race, run_peer, sample_cost, versus
 
 import tmcmol
 from tmcmol import CBMC, TMC, LocalMoves, Regrow, Result, Simulation, System
-from tmcmol.builders import with_end_distance
 
 REFERENCE = Path(__file__).parent.parent / "data" / "reference.json"
 # molecule: moves for FEASST and for RASPA3, enough for about 10% precision
@@ -107,9 +107,6 @@ def fixed_ends(scale: float) -> None:
     cases = {
         "octane, pinned": pinned_alkane("octane"),
         "dodecane, pinned": pinned_alkane("dodecane"),
-        "C50, pinned 40 A apart": replace(
-            with_end_distance(tmcmol.molecule("C50"), 40), fixed=(0, 1, 48, 49)
-        ),
         "C24 ring": tmcmol.molecule("cyclotetracosane"),
     }
     observables = ["trans_fraction", "rg2"]
@@ -172,7 +169,9 @@ def stretched_chains(scale: float) -> None:
 def warm_up(scale: float) -> None:
     def rows() -> Iterator[list[str]]:
         cases = {name: tmcmol.molecule(name) for name in ("butane", "isooctane", "dodecane", "C20", "C50")}
-        for name, system in (cases | {"dodecane, pinned": pinned_alkane("dodecane")}).items():
+        for name, system in (
+            cases | {"dodecane, pinned": pinned_alkane("dodecane"), "C50, pinned": pinned("c50", 2)}
+        ).items():
             began = time.process_time()
             Simulation(system, seed=1).warm_up()
             yield [name, f"{time.process_time() - began:.2f}"]

@@ -1,4 +1,4 @@
-"""Print the tables of docs/performance.md. Run it on an idle machine; all of it takes about half an hour."""
+"""Print the tables of docs/performance.md. Run it on an idle machine; all of it takes about an hour."""
 
 import argparse
 import os
@@ -10,6 +10,7 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
 
 
 def main() -> None:
+    import hard_cases
     import regrowth
     import scaling
 
@@ -19,6 +20,8 @@ def main() -> None:
         "molecules": regrowth.free_molecules,
         "chains": regrowth.stretched_chains,
         "fixed-ends": regrowth.fixed_ends,
+        "long-chains": hard_cases.against_cbmc,
+        "dynamics": hard_cases.against_dynamics,
         "liquids": scaling.liquids,
         "vectors": scaling.vectors,
         "sizes": scaling.sizes,

@@ -80,7 +80,6 @@ def sizes(scale: float) -> None:
 def liquids(scale: float) -> None:
     boxes = {
         "140 butanes, 298 K": (tmcmol.pack("butane", 140, density=0.573), 298),
-        "40 C24, 450 K": (tmcmol.pack("C24", 40, density=0.69), 450),
     }
 
     def rows() -> Iterator[list[str]]:

@@ -85,10 +85,11 @@ def assert_histogram(values, edges, chances):
 
 def reference_averages(name):
     """The averages in data/reference.json, under tmcmol's names and in its units."""
+    figures = (REFERENCE["averages_300K"] | REFERENCE["hard_cases"])[name]
     names = {"ree2_A2": "ree2", "rg2_A2": "rg2", "omega12_mean_deg": "omega12"}
     averages = {}
-    for key, pair in REFERENCE["averages_300K"][name].items():
-        if key.endswith("_K") and any(pair):
+    for key, pair in figures.items():
+        if key.endswith("_K") and key != "temperature_K" and any(pair):
             averages[key[:-2]] = Mean(*np.multiply(pair, BOLTZMANN))
         elif key in (*names, "trans_fraction"):
             averages[names.get(key, key)] = Mean(*pair)
@@ -179,3 +180,32 @@ def softened(system, bends=0.04, torsions=0.25, sigma=0.75):
 def pinned_alkane(name):
     start = np.array(REFERENCE["averages_300K"][f"{name}-pinned"]["start_A"])
     return replace(tmcmol.molecule(name), positions=start, fixed=(0, 1, len(start) - 2, len(start) - 1))
+
+
+def hard_case(name):
+    """A system of the reference's hard cases, and its temperature."""
+    case = REFERENCE["hard_cases"][name]
+    if name in ("c24-ring", "c100"):
+        return tmcmol.molecule({"c24-ring": "cyclotetracosane", "c100": "C100"}[name]), case["temperature_K"]
+    (path,) = (ROOT / "data").glob(f"{name}.*")
+    system, pins = tmcmol.read(path), range(case.get("pins_a_side", 0))
+    return replace(system, fixed=(*pins, *(len(system) - 1 - pin for pin in pins))), case["temperature_K"]
+
+
+CARBON = """
+version = 1
+energy_unit = "K"
+sites = [{ type = "C", element = "C", sigma = 2.8, epsilon = 50.0 }]
+bonds = [{ types = ["*", "*"], form = "harmonic", k = 30000.0, length = 1.5 }]
+bends = [{ types = ["*", "*", "*"], form = "harmonic", k = 8000.0, angle = 115.0 }]
+torsions = [{ types = ["*", "*", "*", "*"], form = "periodic", k = 100.0, n = 3, phase = 30.0 }]
+"""
+
+
+def skeleton(smiles, directory, aromatic=False, keep_stereo=False):
+    pytest.importorskip("rdkit")
+    path = directory / "carbon.toml"
+    path.write_text(CARBON)
+    system = tmcmol.molecule(smiles, forcefield=path, keep_stereo=keep_stereo)
+    orders = np.full(len(system.topology.bonds), 1.5 if aromatic else 1.0)
+    return replace(system, topology=replace(system.topology, bond_orders=orders))

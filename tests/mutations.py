@@ -37,8 +37,8 @@ MUTATIONS = {
     ),
     "retrace": Mutation(
         "_core/moves/regrowth.pyx",
-        "conclude(backward - forward +",
-        "conclude(-forward +",
+        "conclude(backward - forward + self.log_pass(current)",
+        "conclude(-forward + self.log_pass(current)",
         "sampling/test_molecules.py::test_reference_averages_on_each_set_of_kernels",
     ),
     "screen": Mutation(
@@ -118,6 +118,72 @@ MUTATIONS = {
         "beta * tail / volume",
         "beta * 0 / volume",
         "sampling/test_liquids.py::test_widom_insertion_agrees_with_plain_insertion",
+    ),
+    "collective-determinant": Mutation(
+        "_core/kernels/closure/kinematics.pxi",
+        "return v_abs(determinant)",
+        "return splat(1)",
+        "sampling/test_closure.py::test_pinned_alkanes_follow_the_reference",
+    ),
+    "collective-retrace": Mutation(
+        "_core/generators/collective_chain.pyx",
+        "log_wells + current.log_rough - self.log_exact(window, CURRENT)",
+        "log_wells + current.log_rough - self.log_exact(window, CHOSEN)",
+        "sampling/test_closure.py::test_pinned_alkanes_follow_the_reference",
+    ),
+    "collective-way-back": Mutation(
+        "_core/generators/collective_chain.pyx",
+        "if not self.leads_back(window):",
+        "if not (<double*>self.exact.determinant)[0] > 0:",
+        "sampling/test_closure.py::test_a_state_that_the_steps_do_not_lead_back_to_stays",
+    ),
+    "collective-choice": Mutation(
+        "_core/generators/collective_chain.pyx",
+        "(1 + (others - chosen_weight)) < others",
+        "0 < others",
+        "sampling/test_closure.py::test_pinned_alkanes_follow_the_reference",
+    ),
+    "collective-sines": Mutation(
+        "_core/generators/collective_chain.pyx",
+        "volume *= (<double*>self.exact.sine)[row * EXACT_LANES + slot]",
+        "pass",
+        "sampling/test_closure.py::test_the_closure_alone_keeps_equilibrium[limp]",
+    ),
+    "collective-lengths": Mutation(
+        "_core/generators/collective_chain.pyx",
+        "volume *= length * length",
+        "pass",
+        "sampling/test_closure.py::test_the_closure_alone_keeps_equilibrium[springs]",
+    ),
+    "reptation-retrace": Mutation(
+        "_core/moves/reptation.pyx",
+        "self.regrow(<Plan>ahead, <Plan>behind)",
+        "self.regrow(<Plan>ahead, <Plan>ahead)",
+        "sampling/test_reptation.py::test_dodecane_follows_the_reference",
+    ),
+    "reptation-heading": Mutation(
+        "_core/moves/reptation.pyx",
+        "if not accepted:",
+        "if not accepted and heading:",
+        "sampling/test_reptation.py::test_dodecane_follows_the_reference",
+    ),
+    "second-test": Mutation(
+        "_core/moves/regrowth.pyx",
+        "backward - forward - (log_weight - current))",
+        "backward - forward)",
+        "core/test_screens.py::test_two_tests_give_the_averages_of_one",
+    ),
+    "clash-screen": Mutation(
+        "_core/state/configuration.pyx",
+        "log_bias = self.beta * self.pairs.clashes",
+        "pass",
+        "core/test_screens.py::test_screening_a_pivots_clashes_keeps_the_averages",
+    ),
+    "rough-bound": Mutation(
+        "_core/energy/pairs.pyx",
+        "side * ENERGY_SLACK",
+        "-100 * side * ENERGY_SLACK",
+        "core/test_screens.py::test_the_single_precision_bound_changes_no_decision",
     ),
     "autocorrelation": Mutation(
         "sampling/estimates.py",

@@ -1,6 +1,6 @@
 """A resumed run is the unbroken run, and a file that is no sound checkpoint is named as such.
 
-To store checkpoints of a new version: `python tests/test_checkpoints.py`. Keep those of released versions.
+To store checkpoints of a new version: `python tests/runs/test_checkpoints.py`. Keep those of released versions.
 """
 
 import copy
@@ -49,6 +49,8 @@ CASES = {
     "pinned": lambda: (tmcmol.molecule("heptane", fixed=[0, 6]), {}),
     "ring": lambda: (tmcmol.molecule("cyclohexane"), {}),
     "long chain": lambda: (tmcmol.molecule("C30"), {}),
+    "closure": lambda: (tmcmol.molecule("C16", fixed=[0, 15]), {}),
+    "melt": lambda: (liquid("C14", 8), {"temperature_K": 500}),
     "harmonic chain": lambda: (tmcmol.harmonic_chain(4, 6.0), {}),
     "FENE chain": lambda: (tmcmol.bead_chain(6, excluded_volume=1.0, stiffness=1.0, distance=4.0), {}),
     "tabulated chain": lambda: (tmcmol.bead_chain(4, bond=("table", [0.5, 1.0, 2.0], [4.0, 0.0, 6.0])), {}),
@@ -76,7 +78,7 @@ CASES = {
     "Gaussian mixture": lambda: (tmcmol.GaussianMixture(), {}),
     "Gaussian mixture, B": lambda: (tmcmol.GaussianMixture(), {"moves": [Regrow(AlgorithmB(4))]}),
 }
-SLOW_CASES = {"long chain", "mixture", "FENE chain", "pinned"}
+SLOW_CASES = {"long chain", "mixture", "FENE chain", "pinned", "melt"}
 
 
 def start(case):

@@ -1,7 +1,5 @@
 """Flexible rings are regrown through closures; other ring systems are carried whole."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from checks import (
@@ -12,6 +10,7 @@ from checks import (
     long,
     metropolis,
     regrowing,
+    skeleton,
     softened,
     with_springs,
 )
@@ -63,25 +62,6 @@ def test_cyclohexane_visits_both_chairs_equally():
     assert len(chairs) > 9000
     assert np.count_nonzero(np.diff(chairs)) > 200
     assert_histogram(chairs, [0, 2], [0.5])
-
-
-CARBON = """
-version = 1
-energy_unit = "K"
-sites = [{ type = "C", element = "C", sigma = 2.8, epsilon = 50.0 }]
-bonds = [{ types = ["*", "*"], form = "harmonic", k = 30000.0, length = 1.5 }]
-bends = [{ types = ["*", "*", "*"], form = "harmonic", k = 8000.0, angle = 115.0 }]
-torsions = [{ types = ["*", "*", "*", "*"], form = "periodic", k = 100.0, n = 3, phase = 30.0 }]
-"""
-
-
-def skeleton(smiles, directory, aromatic=False):
-    pytest.importorskip("rdkit")
-    path = directory / "carbon.toml"
-    path.write_text(CARBON)
-    system = tmcmol.molecule(smiles, forcefield=path, keep_stereo=False)
-    orders = np.full(len(system.topology.bonds), 1.5 if aromatic else 1.0)
-    return replace(system, topology=replace(system.topology, bond_orders=orders))
 
 
 def ring_atoms(system):

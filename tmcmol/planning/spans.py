@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ..systems.species import Species
 from .tracks import Node, Track, find_tracks
 
-SIZES = (3, 5, 8, 12, 18, 28, 44)  # nodes inside a window
+SIZES = (5, 8, 12, 18, 28, 44)  # nodes inside a window
 SMALLEST, LARGEST = 2, 100  # of a whole segment, between pins or round a ring
 LARGEST_IF_LOOSE = 12  # where a chain is not held, pivots and its ends change it faster at any larger scale
 NEARLY_WHOLE = 0.75  # a window of more than this share of a segment adds nothing to the whole

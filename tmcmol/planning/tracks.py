@@ -1,15 +1,16 @@
 """The stretches of a molecule along which a window can slide."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
-from ..systems.graph import route_from, walk
+from ..systems.graph import route_from
 from ..systems.species import Species
 
 LARGEST_SIDE_GROUP = 24  # atoms that a regrowth will take along with one backbone atom
 
 
 class Node(NamedTuple):
-    """One atom of a track, or the way through a stiff ring system. `aside` are the bonds to its side groups."""
+    """One atom of a track, or the way through a stiff ring system, and the bonds to its side groups."""
 
     path: list[int]
     aside: list[tuple[int, int]]
@@ -43,7 +44,7 @@ def find_tracks(species: Species) -> list[Track]:
     graph, backbone = species.graph, species.backbone
     middle = backbone[max(len(backbone) // 2 - 1, 0) :]
     bonds = [
-        *zip(middle, middle[1:], strict=False),
+        *pairwise(middle),
         *((a, b) for a in range(species.size) for b in graph.neighbours[a]),
     ]
     taken: set[frozenset[int]] = set()
@@ -77,16 +78,8 @@ def _follow(
         if len(held) > 1 or not exits or (len(unit) > 1 and graph.pinned.intersection(unit)):
             return nodes, _outer_atoms(species, before, atom)
         last, onward = held[0] if held else max(exits, key=lambda bond: graph.side_size(*bond))
-        inside = (
-            [[other for other in around if other in unit] for around in graph.neighbours]
-            if last != atom
-            else [[]] * (atom + 1)
-        )
-        nodes.append(
-            Node(
-                route_from(atom, dict(walk(inside, last))), [bond for bond in exits if bond != (last, onward)]
-            )
-        )
+        aside = [bond for bond in exits if bond != (last, onward)]
+        nodes.append(Node(route_from(atom, graph.routes(last, len(unit) - 1)), aside))
         if frozenset((last, onward)) in taken:
             return nodes, _outer_atoms(species, last, onward)
         taken.add(frozenset((last, onward)))

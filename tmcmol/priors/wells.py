@@ -1,4 +1,4 @@
-"""A joint's Boltzmann density as a sum of Gaussian wells, and the odds of the wells of neighbouring twists."""
+"""A joint's Boltzmann density as a sum of Gaussian wells, and their odds after a neighbouring twist."""
 
 from dataclasses import dataclass
 

@@ -19,10 +19,11 @@ from .shares import led_by
 
 LEAD = 0.75  # of the work; the rest keeps the even mix, which frees a leader from its stalls
 LEADING_SIZES = 2  # the largest of each family, for only they can reach a slow mode
-FRAME_WORK = 5e4  # nanoseconds between measurements, at least
-FIRST_FRAMES, FRAMES_AT_ONCE = 1000, 250
+FRAME_WORK = 1e4  # nanoseconds between measurements, at least
+FIRST_FRAMES, FRAMES_AT_ONCE = 4000, 500
 MOST_WORK = 2.5e9  # for the whole race
 SETTLED_SAMPLES = 200  # of the leading mix, which is then known to a tenth or two
+HOPELESS_COST = MOST_WORK / 60  # of a sample: the whole race would see too few to tell the mixes apart
 OUTCLASSED = 3.0  # times the best cost: noise cannot explain that
 LONGEST_LAG = 1 / 8  # of a run
 FORGOTTEN = 0.1  # a correlation below this is lost in the noise of a short run
@@ -70,7 +71,10 @@ def race_mixes(catalogue: Catalogue, groups: Sequence[Group], costs: dict[Group,
         if family.may_lead
         for group in [group for group in groups if group.family == name][-LEADING_SIZES:]
     ]
-    mixes = [[group.weight for group in groups], *(led_by(leader, LEAD, groups, costs) for leader in leaders)]
+    mixes = [
+        [group.weight for group in groups],
+        *(led_by({leader: LEAD}, groups, costs) for leader in leaders),
+    ]
     even, *_ = everyone = [_Contender(catalogue, groups, weights, costs) for weights in mixes]
     field, work, is_settled = everyone, FIRST_FRAMES * FRAME_WORK, False
     while (
@@ -83,6 +87,8 @@ def race_mixes(catalogue: Catalogue, groups: Sequence[Group], costs: dict[Group,
         _judge(field)
         best = min(field, key=lambda each: each.sample_cost)
         is_settled = best.work > SETTLED_SAMPLES * best.sample_cost
+        if best.sample_cost > HOPELESS_COST:
+            return
         field = [each for each in field if each is even or each.sample_cost < OUTCLASSED * best.sample_cost]
         work *= 2
     best = min(field, key=lambda each: each.sample_cost)

@@ -9,7 +9,6 @@ from .tuning import Trial, measure
 
 MERIT_TRIAL = Trial(200, 2e7, least=4)
 LEAST_MERIT = 0.1  # of the best size in the family, so that none starves
-MELT_LEAD = 0.8  # of a species' work: in a melt little else reaches a chain's slow modes
 CALL_OVERHEAD = 0.05  # a trial's own cost, in calls of a calculator
 
 
@@ -43,16 +42,22 @@ def share_work(state: State, groups: Sequence[Group], per_call: bool, effort: fl
     return costs
 
 
-def led_by(leader: Group, share: float, groups: Sequence[Group], costs: dict[Group, float]) -> list[float]:
-    """The weights of `groups` when `share` of their work is set aside for the leader."""
-    work = sum(group.weight * costs[group] for group in groups)
-    return [(1 - share) * group.weight + (group is leader) * share * work / costs[group] for group in groups]
+def led_by(leads: dict[Group, float], groups: Sequence[Group], costs: dict[Group, float]) -> list[float]:
+    """The weights of `groups` when these shares of their work are set aside for some of them."""
+    work, rest = sum(group.weight * costs[group] for group in groups), 1 - sum(leads.values())
+    return [rest * group.weight + leads.get(group, 0) * work / costs[group] for group in groups]
 
 
 def lead_melts(groups: Sequence[Group], costs: dict[Group, float]) -> None:
-    """A melt relaxes far too slowly for warm-up to race mixes on it, so this is a rule."""
-    for leader in groups:
-        if FAMILIES[leader.family].leads_in_a_melt:
-            own = [g for g in groups if g.species == leader.species and not FAMILIES[g.family].is_global]
-            for group, weight in zip(own, led_by(leader, MELT_LEAD, own, costs), strict=True):
-                group.weight = weight
+    """A melt relaxes far too slowly for warm-up to race mixes on it, so each family has its rule."""
+    for species in {group.species for group in groups}:
+        own = [group for group in groups if group.species == species and not FAMILIES[group.family].is_global]
+        works = {group: group.weight * costs[group] for group in own}
+        leads = {
+            group: FAMILIES[group.family].melt_lead
+            * work
+            / sum(works[g] for g in own if g.family == group.family)
+            for group, work in works.items()
+        }
+        for group, weight in zip(own, led_by(leads, own, costs), strict=True):
+            group.weight = weight

@@ -56,16 +56,27 @@ PRIMITIVE vec look_up(const float *table, vec at) {
 
 #else
 
+/* Sixteen bytes at a time: a compiler takes a comparison that is wider than its registers lane by lane. */
+PRIMITIVE vec_bits is_less(vec a, vec b) {
+    typedef real part __attribute__((vector_size(16)));
+    union {
+        vec all;
+        part parts[sizeof(vec) / 16];
+    } x = {a}, y = {b};
+    for (unsigned i = 0; i < sizeof(vec) / 16; i++) x.parts[i] = (part)(x.parts[i] < y.parts[i]);
+    return (vec_bits)x.all;
+}
 PRIMITIVE vec if_less(vec a, vec b, vec yes, vec no) {
-    vec_bits less = (vec_bits)(a < b);
+    vec_bits less = is_less(a, b);
     return (vec)((less & (vec_bits)yes) | (~less & (vec_bits)no));
 }
 PRIMITIVE vec v_max(vec a, vec b) { return if_less(b, a, a, b); }
 PRIMITIVE vec v_min(vec a, vec b) { return if_less(a, b, a, b); }
 PRIMITIVE vec v_rsqrt(vec x) { EACH_LANE(1 / (real)sqrt(x[i])); }
 PRIMITIVE int lanes_less(vec a, vec b) {
+    vec_bits less = is_less(a, b);
     int bits = 0;
-    for (int i = 0; i < LANES; i++) bits |= (a[i] < b[i]) << i;
+    for (int i = 0; i < LANES; i++) bits |= less[i] & 1 << i;
     return bits;
 }
 PRIMITIVE vec rough_rsqrt(vec x) { return v_rsqrt(x); }

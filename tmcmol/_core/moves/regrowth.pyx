@@ -163,7 +163,7 @@ cdef class Regrowth(Move):
         cdef bint is_ghost = self.state.coordinates.molecule >= self.state.coordinates.molecule_count
         if is_ghost or not isfinite(energy) or not self.passes_screen(log_weight):
             return self.reject()
-        self.stride = self.distance(ahead)
+        self.stride = displacement(ahead.region, self.state.coordinates)
         if not self.retraces_first:
             backward = self.walk(behind, False)
         current = -self.state.beta * self.state.energy.of_region(False) - backward
@@ -181,13 +181,10 @@ cdef class Regrowth(Move):
         cdef double first_ratio = log_weight - self.log_pass(log_weight) - current + self.log_pass(current)
         if not uniform(self.state.runtime) < exp(first_ratio):
             return self.reject()
-        self.stride = self.distance(ahead)
+        self.stride = displacement(ahead.region, self.state.coordinates)
         self.state.energy.of_region(True)
         self.state.energy.of_region(False)
         return self.state.conclude(backward - forward - (log_weight - current))
-
-    cdef double distance(self, Plan plan) noexcept nogil:
-        return displacement(plan.region, self.state.coordinates)
 
     cdef int reject(self) noexcept nogil:
         self.state.revert()

@@ -46,9 +46,6 @@ cdef class Reptation(Regrowth):
         super().restore(snapshot)
         self.headings[:] = snapshot["headings"] != 0
 
-    cdef double distance(self, Plan plan) noexcept nogil:
-        return 1
-
     cdef int attempt(self) except -1 nogil:
         cdef int chosen = random_index(self.state.runtime, self.molecule_count)
         cdef int heading = self.heading_of[chosen]

@@ -36,7 +36,7 @@ class Family:
     is_global: ClassVar[bool] = False  # one group serves the whole system
     is_probe: ClassVar[bool] = False  # it measures, and never changes the state
     may_lead: ClassVar[bool] = False  # one of its groups may be raced as the main move of a lone molecule
-    leads_in_a_melt: ClassVar[bool] = False
+    melt_lead: ClassVar[float] = 0.0  # of its species' work, set aside for it among other molecules
     takes: ClassVar[str] = "any generator"
     shows_size: ClassVar[bool] = False
 

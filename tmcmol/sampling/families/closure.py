@@ -9,14 +9,15 @@ from ..generators import TMC, Generator
 from ..groups import Group
 from ..tuning import GeneratorSearch
 from .base import Site
-from .regrowth import Growing, needs_inner_moves
+from .regrowth import Growing, has_room_for_closure, needs_inner_moves
 
 SEARCH_EFFORT = 0.3  # each size is searched by itself, and its efficiency is flat near the best setting
 
 
 class Closure(Growing):
-    name, share = "closure", 14.0
+    name, share = "closure", 24.0
     shows_size = may_lead = True
+    melt_lead = 0.3  # it doubles the rate at which inner torsions change, and unblocks the ends
     takes = "TMC()"
 
     def accepts(self, generator: Generator) -> bool:
@@ -26,7 +27,7 @@ class Closure(Growing):
         species = site.species
         is_floppy = species.is_beads and not any(term.kind == "bend" for term in species.terms)
         is_served = generator._closes_collectively and not (is_floppy or site.assembly.has_calculator)
-        return is_served and needs_inner_moves(site)
+        return is_served and needs_inner_moves(site) and has_room_for_closure(site)
 
     def build(self, site: Site) -> list[Group]:
         joints = Joints(site.species, site.workshop.library)

@@ -19,6 +19,7 @@ LONG_CHAIN = 24  # backbone atoms, past which a whole regrowth seldom passes
 LONG_IN_A_MELT = 11  # among other molecules, even the ends of a shorter chain reach its middle
 LONGEST_WHOLE_BRIDGE = 48  # backbone atoms between pins; a chain of beads may have any number
 SHORT_BRIDGE = 12  # backbone atoms: a longer one is left to the collective closure, where that serves
+TIGHT_GAP = 5  # backbone atoms: guided growth closes one this short faster than the collective closure
 LARGEST_WHOLE = 128  # atoms; past that a whole regrowth must be asked for by name
 LARGEST_BROOD = 2000  # atoms
 WHOLE_EMPHASIS = (0.03, 3.0)  # it is unbeatable for a small lone molecule, and seldom pays in a liquid
@@ -37,22 +38,30 @@ def needs_inner_moves(site: Site) -> bool:
     return (is_long(site) or is_crowded) and not species.generic
 
 
+def has_room_for_closure(site: Site) -> bool:
+    return max(site.workshop.windows.spans, default=0) > TIGHT_GAP
+
+
 def is_left_to_closure(site: Site, generator: Generator) -> bool:
     """Whether the closure's windows reach every held atom, so that no guide to an end need be learned."""
     species = site.species
     if not generator._closes_collectively or site.assembly.has_calculator or species.is_beads:
         return False
-    return site.workshop.windows.cover_held_atoms and species.flexible_ring_atoms.isdisjoint(species.units)
+    has_small_rings = not species.flexible_ring_atoms.isdisjoint(species.units)
+    return has_room_for_closure(site) and site.workshop.windows.cover_held_atoms and not has_small_rings
 
 
 class Growing(Family):
     regrows = True
 
     def choose(self, state: State, groups: Sequence[Group], generator: Generator, effort: float) -> None:
-        for group in groups:
-            if isinstance(group, GrowthGroup) and group.is_crowded and "window" not in group.needs:
-                group.stepwise.is_delayed = generator._weighs_stages and generator.prior == "fitted"
+        self._delay(groups, generator)
         GeneratorSearch(state, groups, generator, effort).run()
+
+    def _delay(self, groups: Sequence[Group], generator: Generator) -> None:
+        for group in groups:
+            if isinstance(group, GrowthGroup) and group.is_crowded:
+                group.stepwise.is_delayed = generator._weighs_stages and generator.prior == "fitted"
 
     def tune(self, state: State, group: Group, request: Any, effort: float) -> None:
         if request.generator.prior == "fitted":  # the paper's moves stay as printed

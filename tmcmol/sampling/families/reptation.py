@@ -1,16 +1,23 @@
 """Reptation of a free chain of repeating units."""
 
+from collections.abc import Sequence
+
 from ..._core.moves import reptation
+from ..._core.moves.engine import State
 from ...planning.slithering import find_slides
 from ..generators import Generator
 from ..groups import Group
+from ..tuning import GeneratorSearch
 from .base import Site
 from .regrowth import Growing, needs_inner_moves
 
+POINTS = 8  # for a torsion: in a globule and in a melt alike, 3 to 16 do about as well
+
 
 class Reptation(Growing):
-    name, share = "reptation", 12.0
-    travels = may_lead = leads_in_a_melt = True
+    name, share = "reptation", 24.0
+    travels = may_lead = True
+    melt_lead = 0.55  # nothing else turns a chain round
     takes = "TMC(), AnnealedTMC() or CBMC()"
 
     def accepts(self, generator: Generator) -> bool:
@@ -26,6 +33,11 @@ class Reptation(Growing):
         plans, sources = [slide.plan for slide in slides], [slide.sources for slide in slides]
         move = reptation.Reptation(site.assembly.state, plans, site.species.molecules, sources)
         return [self._group(site, 1, [slide.growth for slide in slides], move)]
+
+    def choose(self, state: State, groups: Sequence[Group], generator: Generator, effort: float) -> None:
+        """A short trial would see only the present surroundings of the two ends, so there is no search."""
+        self._delay(groups, generator)
+        GeneratorSearch(state, groups, generator, first_sizes={"open": POINTS}).apply()
 
     def label(self, size: int) -> str:
         return self.name

@@ -1,0 +1,157 @@
+"""Reptation, against exact samples, reference figures and moves that do not slide."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from checks import (
+    GENERATORS,
+    assert_averages,
+    assert_keeps_equilibrium,
+    averages_of,
+    converge,
+    hard_case,
+    long,
+    reference_averages,
+    regrowing,
+    softened,
+    with_springs,
+)
+from exact_samples import exact_samples, keeps_stereo
+from numpy_energy import rigid_error, total_energy
+
+import tmcmol
+from tmcmol import CBMC, TMC, AlgorithmB, InputError, Regrow, Simulation
+
+
+def polypropylene(units, tacticity="@"):
+    """Its centres take turns through the marks of `tacticity`."""
+    pytest.importorskip("rdkit")
+    marks = tacticity.split()
+    return tmcmol.molecule(
+        "CC" + "".join(f"[C{marks[unit % len(marks)]}H](C)C" for unit in range(units)) + "C"
+    )
+
+
+def with_alternating_sites(system):
+    sizes = np.resize([1.0, 0.8], len(system))
+    return replace(system, potential=replace(system.potential, sigma=sizes * system.potential.sigma))
+
+
+CHAINS = {
+    "rigid": lambda: softened(tmcmol.molecule("octane")),
+    "springs": lambda: with_springs(softened(tmcmol.molecule("heptane"))),
+    "a repeat of two": lambda: with_alternating_sites(softened(tmcmol.molecule("decane"), torsions=0.15)),
+    "side groups": lambda: softened(polypropylene(3), bends=0.004, torsions=0.03, sigma=0.4),
+    "beads": lambda: tmcmol.bead_chain(7, stiffness=1.0, excluded_volume=1.0),
+}
+
+
+@cache
+def chain_and_samples(name):
+    system = CHAINS[name]()
+    return system, exact_samples(system, 3000)
+
+
+@pytest.mark.parametrize(
+    "name, generator",
+    [
+        *((name, "grid") for name in CHAINS),
+        *(("rigid", generator) for generator in ("prior", "cbmc", "annealed")),
+        long("springs", "leapfrog"),
+        long("side groups", "cbmc"),
+    ],
+)
+def test_reptation_alone_keeps_equilibrium(name, generator):
+    system, starts = chain_and_samples(name)
+    ends = assert_keeps_equilibrium(
+        regrowing(system, GENERATORS[generator], "reptation"), starts, moves_each=12
+    )
+    assert keeps_stereo(system, ends).all()
+
+
+@pytest.mark.parametrize("generator, ess", [(TMC(), 20_000), long(TMC(), 400_000), long(CBMC(), 400_000)])
+def test_dodecane_follows_the_reference(generator, ess):
+    simulation = regrowing(tmcmol.molecule("dodecane"), generator, "reptation")
+    assert_averages(converge(simulation, ess), reference_averages("dodecane"))
+    assert rigid_error(simulation.system) < 1e-9
+
+
+@pytest.mark.parametrize(
+    "tacticity, slides", [("@", True), ("@ @@", True), ("@ @ @@ @ @@ @@ @@ @ @ @ @@ @@ @ @@", False)]
+)
+def test_a_chain_slides_by_the_repeat_of_its_stereocentres(tacticity, slides):
+    system = polypropylene(14, tacticity)
+    simulation = regrowing(system, TMC(7), "reptation", warmup=0)
+    if not slides:
+        with pytest.raises(InputError, match="nothing is left to move"):
+            simulation.warm_up()
+        return
+    assert keeps_stereo(system, simulation.sample(100, 30)).all()
+    assert simulation.result().moves[0].accepted > 50
+    assert simulation._sampler.state.energy.running.sum() == pytest.approx(total_energy(simulation.system))
+
+
+def test_an_all_atom_chain_slides_and_agrees_with_end_regrowth(tmp_path):
+    pytest.importorskip("rdkit")
+    (tmp_path / "ether.toml").write_text(
+        """
+        version = 1
+        energy_unit = "K"
+        sites = [
+            { type = "C", element = "C", sigma = 3.0, epsilon = 30.0 },
+            { type = "O", element = "O", sigma = 2.7, epsilon = 70.0 },
+            { type = "H", element = "H", sigma = 2.0, epsilon = 15.0 },
+        ]
+        bonds = [{ types = ["*", "*"], form = "harmonic", k = 100000.0, length = 1.4 }]
+        bends = [{ types = ["*", "*", "*"], form = "harmonic", k = 20000.0, angle = 109.5 }]
+        torsions = [{ types = ["*", "*", "*", "*"], form = "periodic", k = 50.0, n = 3, phase = 0.0 }]
+        """
+    )
+    system = tmcmol.molecule("COCCOCCOCCOC", forcefield=tmp_path / "ether.toml")
+    expected = averages_of(converge(regrowing(system, CBMC(8), ["whole", "end"], seed=2), 1000))
+    assert_averages(converge(regrowing(system, CBMC(8), "reptation"), 500), expected)
+
+
+@cache
+def small_melt():
+    chain = softened(tmcmol.molecule("C12"), bends=0.2, torsions=0.5, sigma=1)
+    chain = replace(chain, potential=replace(chain.potential, cutoff=7.0))
+    return tmcmol.pack(chain, 10, density=0.45, seed=1)
+
+
+@cache
+def averages_without_sliding(ess):
+    moves = [Regrow(CBMC(8), "end"), tmcmol.LocalMoves(), tmcmol.Translate()]
+    return averages_of(converge(Simulation(small_melt(), 900, moves=moves, seed=2), ess, most=10_000))
+
+
+@pytest.mark.parametrize(
+    "generator, kinds, ess",
+    [
+        (TMC(7), ["reptation"], 300),
+        *(
+            long(*case, 4000)
+            for case in [(TMC(7), ["reptation"]), (CBMC(8), ["reptation"]), (TMC(), ["closure", "end"])]
+        ),
+    ],
+)
+def test_a_melt_agrees_with_moves_that_do_not_slide(generator, kinds, ess):
+    simulation = regrowing(small_melt(), generator, kinds, temperature_K=900)
+    assert_averages(converge(simulation, ess, most=10_000), averages_without_sliding(ess))
+    assert simulation._sampler.state.energy.running.sum() == pytest.approx(total_energy(simulation.system))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["c100", "c24-melt"])
+def test_hard_cases_follow_the_reference(name):
+    expected = reference_averages(name)
+    result = converge(Simulation(*hard_case(name), seed=1), 200, list(expected), most=10**6)
+    assert_averages(result, expected)
+    assert {"reptation", "closure regrowth (5)"} <= {move.name for move in result.moves if move.accepted}
+
+
+def test_the_papers_algorithms_are_refused():
+    with pytest.raises(InputError, match="reptation takes"):
+        Regrow(AlgorithmB(3), "reptation")
