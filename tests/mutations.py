@@ -133,8 +133,8 @@ MUTATIONS = {
     ),
     "collective-way-back": Mutation(
         "_core/generators/collective_chain.pyx",
-        "if not self.leads_back(window):",
-        "if not (<double*>self.exact.determinant)[0] > 0:",
+        "self.strays += 1\n                return False",
+        "self.strays += 1",
         "sampling/test_closure.py::test_a_state_that_the_steps_do_not_lead_back_to_stays",
     ),
     "collective-choice": Mutation(

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from checks import assert_averages, averages_of, converge, metropolis, regrowing, softened
+from checks import KT, assert_averages, averages_of, converge, metropolis, regrowing, with_terms
 
 import tmcmol
 from tmcmol import CBMC, Simulation
@@ -58,12 +58,14 @@ def test_two_tests_give_the_averages_of_one():
 
 
 def test_screening_a_pivots_clashes_keeps_the_averages():
-    """The atoms are large and soft, so that clashes are common in equilibrium."""
-    chain = softened(tmcmol.molecule("C34"), bends=0.2, sigma=1.25)
-    chain = replace(chain, potential=replace(chain.potential, epsilon=0.3 * chain.potential.epsilon))
-    names, found = ["lj", "torsion", "rg2"], []
+    """Stiff torsions wind the chain so tightly that it clashes with itself in equilibrium."""
+    chain = tmcmol.molecule("C34")
+    atoms, values = chain.potential.terms["torsion"]
+    values = np.zeros_like(values)
+    values[:, 1:3] = -150 * KT * np.cos(0.2), -150 * KT * np.sin(0.2)
+    chain, names, found = with_terms(chain, torsion=(atoms, values)), ["lj", "torsion"], []
     for screens in (True, False):
-        simulation = metropolis(chain, ["pivot", "bend"], temperature_K=600)
+        simulation = metropolis(chain, "pivot")
         simulation.warm_up()
         pivot = simulation._sampler.groups[0].move
         assert pivot.screens_clashes

@@ -10,6 +10,7 @@ from checks import (
     assert_keeps_equilibrium,
     averages_of,
     converge,
+    evolve,
     hard_case,
     long,
     metropolis,
@@ -147,12 +148,19 @@ def test_any_number_of_patterns_and_trials_keeps_equilibrium(patterns, trials):
 
 
 def test_a_state_that_the_steps_do_not_lead_back_to_stays():
-    """Three limp atoms can close a gap in several ways, of which Newton's steps find one. A move that
-    could leave the others, which it cannot reach, would drain them."""
-    system = soft("heptane", bends=0.004, torsions=0.01, sigma=0.01)
-    starts = exact_samples(system, 20_000)
-    pinned = replace(system, positions=starts[0], fixed=(0, 1, 5, 6))
-    assert_keeps_equilibrium(regrowing(pinned, TMC(), "closure"), starts, moves_each=8)
+    """Few atoms, far from their wells, can close a gap in several ways. The steps find only one, and a move
+    that left the others would drain them. That is too rare in equilibrium for an average to show it."""
+    system = soft("heptane", bends=0.3)
+    starts = exact_samples(soft("heptane", bends=0.004, torsions=0.01), 2000)
+    simulation = regrowing(replace(system, fixed=(0, 1, 5, 6)), TMC(), "closure")
+    simulation.warm_up()
+    (group,), chain = simulation._sampler.groups, Choice("collective", 16, trials=8).compile()
+    group.use(group.choices, {"window": chain})
+    for start in starts:
+        before = chain.strays
+        (end,) = evolve(simulation, start[None], 1)
+        assert chain.strays == before or (end == start).all()
+    assert chain.strays > 10
 
 
 RINGS = {

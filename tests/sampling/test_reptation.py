@@ -13,8 +13,10 @@ from checks import (
     converge,
     hard_case,
     long,
+    metropolis,
     reference_averages,
     regrowing,
+    skeleton,
     softened,
     with_springs,
 )
@@ -112,6 +114,18 @@ def test_an_all_atom_chain_slides_and_agrees_with_end_regrowth(tmp_path):
     system = tmcmol.molecule("COCCOCCOCCOC", forcefield=tmp_path / "ether.toml")
     expected = averages_of(converge(regrowing(system, CBMC(8), ["whole", "end"], seed=2), 1000))
     assert_averages(converge(regrowing(system, CBMC(8), "reptation"), 500), expected)
+
+
+@pytest.mark.parametrize(
+    "smiles", ["C" + "C(C1CCC1)C" * 4, "CC" + "C1CC(C1)CC" * 4], ids=["as side groups", "in the backbone"]
+)
+def test_a_chain_with_rings_agrees_with_plain_metropolis(smiles, tmp_path):
+    system = softened(skeleton(smiles, tmp_path), bends=0.5, torsions=1, sigma=0.7)
+    expected = averages_of(converge(metropolis(system), 500, most=10_000))
+    moves = [Regrow(CBMC(4), "reptation", weight=1), tmcmol.LocalMoves(weight=2)]
+    result = converge(Simulation(system, moves=moves, seed=1), 500, most=10_000)
+    assert result.moves[0].accepted > 5000
+    assert_averages(result, expected)
 
 
 @cache

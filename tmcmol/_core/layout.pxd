@@ -76,7 +76,7 @@ cdef struct AtomBlock:
     int count
 
 cdef struct RoughBlock:
-    # A block's atoms in 32 bits. A position is in 2^-32 of the cell's vectors, so differences wrap by themselves.
+    # A block's atoms in 32 bits. Positions count 2^-32 of the cell's vectors, so differences wrap.
     int32_t* fractions
     float* traits
     Py_ssize_t stride

@@ -31,6 +31,7 @@ ROLES = (
     "window",  # a whole segment, by the collective closure
 )
 
+Unit = tuple[int, ...]  # a parent, a centre, and the atoms that keep their shape on that bond
 Aim = tuple[PoseHolder, int, int]  # a guide, the end that it leads to, and the atom beyond that
 
 
@@ -61,8 +62,14 @@ class Growth:
         self.roles: list[str] = []
         self.fragments: list[Fragment] = []  # one for each stage whose bonds and bends are drawn afresh
         self.branch_keys: dict[str, Fragment] = {}
-        self.carries = False  # whether some atoms keep their shape
+        self.carried: list[Unit] = []
+        self.shape_sources: dict[Unit, Unit] = {}  # for units that take the shape of another
         self.grown_from: dict[int, int] = {}
+
+    @property
+    def carries(self) -> bool:
+        """Whether some atoms keep their shape."""
+        return bool(self.carried)
 
     def plan(self, region: Region | None = None) -> Plan:
         """By default the region is the grown atoms, with all their terms."""
@@ -220,7 +227,7 @@ class Growth:
         beyond = {other for atom in ring for other in self.graph.neighbours[atom] if other in self.waiting}
         unit = sites + sorted(beyond - set(sites))
         fragment = self._fragment_at(centre, sites[:MOST_SITES])
-        self.carries = True
+        self.carried.append((parent, centre, *unit))
         holder = self.workshop.library.rotor(fragment)
         self._add(
             Rotor,
@@ -231,6 +238,7 @@ class Growth:
             unit[len(fragment.sites) :],
             prior=holder,
             unit=tuple(unit),
+            source=self.shape_sources.get(self.carried[-1]),
         )
 
     def bridge(self, path: list[int]) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from .._core.moves.regrowth import Plan
 from .._core.state.molecules import Region
 from ..systems.species import Species, Term
-from .growth import Growth, Workshop
+from .growth import Growth, Unit, Workshop
 from .tracks import Node, find_tracks
 
 LONGEST_REPEAT = 12  # nodes
@@ -41,8 +41,8 @@ def find_slides(workshop: Workshop) -> list[Slide]:
         if sources := _sources(species, nodes, period):
             maps = sources, {source: atom for atom, source in sources.items()}
             if all(_keeps_constraints(workshop, each) for each in maps):
-                slides = [_slide(workshop, each) for each in maps]
-                return [] if any(slide.growth.carries for slide in slides) else slides
+                swaps = _shape_swaps(species, *(_growth(workshop, each, {}).carried for each in maps))
+                return [] if swaps is None else [_slide(workshop, each, swaps) for each in maps]
     return []
 
 
@@ -110,10 +110,50 @@ def _keeps_constraints(workshop: Workshop, sources: dict[int, int]) -> bool:
     )
 
 
-def _slide(workshop: Workshop, sources: dict[int, int]) -> Slide:
-    species = workshop.species
-    growth = Growth(workshop, set(range(species.size)) - sources.keys())
+def _shape_swaps(species: Species, ahead: list[Unit], behind: list[Unit]) -> dict[Unit, Unit] | None:
+    """A ring is not drawn afresh, so each that appears takes the shape of one that vanishes."""
+    swaps, left = {}, list(behind)
+    for unit in ahead:
+        for other in left:
+            if len(other) == len(unit) and (image := _matched(species, unit, other, {unit[0]: other[0]})):
+                back = {target: atom for atom, target in image.items()}
+                swaps |= {
+                    unit: tuple(map(image.__getitem__, unit)),
+                    other: tuple(map(back.__getitem__, other)),
+                }
+                left.remove(other)
+                break
+    return swaps if len(swaps) == len(ahead) + len(behind) else None
+
+
+def _matched(species: Species, unit: Unit, other: Unit, image: dict[int, int]) -> dict[int, int] | None:
+    """Extend `image` to a map from one unit onto the other that keeps bonds and rigid lengths."""
+    neighbours = species.graph.neighbours
+
+    def ties(atom: int, to: int) -> tuple[bool, float | None]:
+        return to in neighbours[atom], species.rigid.get(frozenset((atom, to)))
+
+    atom = next((a for a in unit if a not in image and not image.keys().isdisjoint(neighbours[a])), None)
+    if atom is None:
+        return image
+    for target in other:
+        fits = target not in image.values() and all(
+            ties(atom, a) == ties(target, b) for a, b in image.items()
+        )
+        if fits and (found := _matched(species, unit, other, image | {atom: target})):
+            return found
+    return None
+
+
+def _growth(workshop: Workshop, sources: dict[int, int], swaps: dict[Unit, Unit]) -> Growth:
+    growth = Growth(workshop, set(range(workshop.species.size)) - sources.keys())
+    growth.shape_sources = swaps
     growth.outward(*sources)
+    return growth
+
+
+def _slide(workshop: Workshop, sources: dict[int, int], swaps: dict[Unit, Unit]) -> Slide:
+    species, growth = workshop.species, _growth(workshop, sources, swaps)
     retyped = [
         atom for atom, source in sources.items() if species.traits_of(atom) != species.traits_of(source)
     ]

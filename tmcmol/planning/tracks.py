@@ -66,7 +66,8 @@ def _follow(
     species: Species, before: int, atom: int, taken: set[frozenset[int]]
 ) -> tuple[list[Node], list[int]]:
     """The nodes from `atom` on, away from `before`, and the two atoms past the last."""
-    graph, nodes = species.graph, []
+    graph = species.graph
+    nodes: list[Node] = []
     while True:
         unit = species.units.get(atom, (atom,))
         exits = [

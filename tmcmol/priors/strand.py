@@ -94,7 +94,7 @@ class Strand:
         count = max(np.size(each) for each in (*lengths, *turns, *twists))
         x, y, z = np.eye(3)[:, None] + np.zeros((count, 1))
         path = [0 * x, np.reshape(lengths[0], (-1, 1)) * x]
-        for length, turn, twist in zip(lengths[1:], turns, [0.0, *twists], strict=False):
+        for length, turn, twist in zip(lengths[1:], turns, [np.zeros(1), *twists], strict=False):
             cosine, sine = (function(np.reshape(twist, (-1, 1))) for function in (np.cos, np.sin))
             y, z = cosine * y + sine * z, cosine * z - sine * y
             cosine, sine = (function(np.reshape(turn, (-1, 1))) for function in (np.cos, np.sin))

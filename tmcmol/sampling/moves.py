@@ -39,9 +39,25 @@ def _check_kinds(move: "Regrow | LocalMoves", known: Sequence[str]) -> None:
 
 @dataclass(frozen=True)
 class Regrow(Move):
-    """Regrowth of the "whole" molecule, from an "end", or of an "interior" segment.
+    """Regrowth of molecules, or of parts of them.
 
-    Without `kinds`, the planner picks among them, and adds local moves unless regrowth alone does best.
+    Parameters
+    ----------
+    generator : TMC, CBMC, AnnealedTMC, AlgorithmA or AlgorithmB, default TMC()
+        How each stage is grown.
+    kinds : str or list of str, optional
+        Some of "whole"; "end"; "interior", a short segment by guided growth; "closure", a segment of any
+        length by the collective closure, with TMC alone; and "reptation". By default the planner picks
+        among them, and adds local moves unless regrowth alone does best.
+    weight : float, optional
+        Its share of the attempts, in proportion to the other moves' weights. Tuned by default.
+
+    Examples
+    --------
+    >>> from tmcmol import CBMC, Regrow, Simulation, molecule
+    >>> moves = [Regrow(CBMC(8), "reptation")]
+    >>> Simulation(molecule("dodecane"), moves=moves, seed=1).run(1000).acceptance > 0.5
+    True
     """
 
     generator: Generator = field(default_factory=TMC)
@@ -62,7 +78,19 @@ class Regrow(Move):
 
 @dataclass(frozen=True)
 class LocalMoves(Move):
-    """Plain Metropolis within molecules: "pivot", "bend", "stretch", "displacement" and "crankshaft"."""
+    """Plain Metropolis within molecules.
+
+    Parameters
+    ----------
+    kinds : str or list of str, optional
+        Some of "pivot", "bend", "stretch", "displacement", "crankshaft" and "flex". All by default.
+    step : float, optional
+        The largest turn in radians, or shift in angstrom. Tuned by default.
+    leaps : float, default 0
+        With a `step`: the share of pivots and crankshafts that add a third of a turn.
+    weight : float, optional
+        As for `Regrow`.
+    """
 
     kinds: Sequence[str] | None = None
     step: float | None = field(default=None, kw_only=True)
@@ -82,7 +110,7 @@ class LocalMoves(Move):
 
 @dataclass(frozen=True)
 class Translate(Move):
-    """Shift a whole molecule."""
+    """Shift a whole molecule, by a step that warm-up tunes. `weight` is as for `Regrow`."""
 
     def _families(self) -> tuple[str, ...]:
         return ("translation",)
@@ -90,7 +118,7 @@ class Translate(Move):
 
 @dataclass(frozen=True)
 class Rotate(Move):
-    """Turn a whole molecule about its centre."""
+    """Turn a whole molecule about its centre, by a step that warm-up tunes. `weight` is as for `Regrow`."""
 
     def _families(self) -> tuple[str, ...]:
         return ("rotation",)
@@ -98,7 +126,7 @@ class Rotate(Move):
 
 @dataclass(frozen=True)
 class ChangeVolume(Move):
-    """Scale the cell. A simulation with a pressure adds this move by itself."""
+    """Scale the cell. A simulation with a pressure adds this move by itself. `weight` is as for `Regrow`."""
 
     def _families(self) -> tuple[str, ...]:
         return ("volume",)
@@ -106,7 +134,17 @@ class ChangeVolume(Move):
 
 @dataclass(frozen=True)
 class Widom(Move):
-    """Test insertions of `molecule`, a name or a System, which give its excess chemical potential."""
+    """Test insertions, which give `Result.chemical_potential`, the excess chemical potential in kT.
+
+    Parameters
+    ----------
+    molecule : str or System
+        The test particle, which is never kept.
+    generator : default TMC()
+        How it is grown. Algorithm A and restarts give no weight, and cannot be used.
+    weight : float, optional
+        As for `Regrow`.
+    """
 
     molecule: System | str
     generator: Generator = field(default_factory=TMC)
@@ -121,5 +159,17 @@ class Widom(Move):
 
 
 def default_moves(generator: Generator | None = None) -> list[Move]:
-    """What a simulation uses unless told otherwise."""
+    """What a simulation uses unless told otherwise: planned regrowth, translation and rotation.
+
+    Parameters
+    ----------
+    generator : default TMC()
+        That of the regrowths.
+
+    Examples
+    --------
+    >>> from tmcmol import CBMC, default_moves
+    >>> [type(move).__name__ for move in default_moves(CBMC())]
+    ['Regrow', 'Translate', 'Rotate']
+    """
     return [Regrow(generator or TMC()), Translate(), Rotate()]

@@ -14,6 +14,7 @@ import numpy as np
 
 # Single precision is good to 1e-6 in a pair's energy and 1e-7 in its distance. A bound allows for more.
 cdef double ENERGY_SLACK = 1e-4, DISTANCE_SLACK = 1e-5
+cdef double LARGEST_ROUGH_CELL = 1000  # in guide cutoffs: past that, 32 bits are too few for a position
 cdef double OVERLAP = 1e6  # of a rough sum, which stops rising for atoms that all but coincide
 cdef double HIDDEN = 1e9  # added to a key to hide an atom; past any rank, and exact to take off again
 
@@ -24,12 +25,13 @@ cdef class Pairs(Part):
     def __init__(self, Runtime runtime, Coordinates coordinates, *, double guide_cutoff, bint shifted):
         super().__init__(runtime, coordinates)
         self.cutoff, self.guide_cutoff, self.shifted = coordinates.cutoff, guide_cutoff, shifted
-        self.arrays = [padded(3 + TRAITS, coordinates.current.stride), np.zeros(coordinates.current.stride, np.intc)]
+        cdef Py_ssize_t most = coordinates.current.stride
+        self.arrays = [padded(3 + TRAITS, most), np.zeros(most, np.intc)]
         self.near = AtomBlock(doubles(self.arrays[0]), doubles(self.arrays[0][3]), self.arrays[0].shape[1], 0)
         self.clash = self.most_clashes = INFINITY
         self.slots = ints(self.arrays[1])
         self.rough_kernels = <RoughPairKernels*>load_packed(runtime, "rough_pairs")
-        # A bound needs to know the sign of a pair's energy at the cutoff, which a charge or a core could change.
+        # A bound takes every pair at the cutoff to be attractive.
         traits = coordinates.arrays["traits"]
         self.is_rough = not traits[CHARGE].any() and 2 * traits[HALF_SIGMA].max() < self.cutoff < INFINITY
 
@@ -159,7 +161,14 @@ cdef class Pairs(Part):
             self.add_surroundings(&probe, components)
 
     cdef bint can_bound(self) noexcept nogil:
-        return self.is_rough and self.coordinates.box.periodic and meets_others(self.coordinates)
+        cdef const double* cell = &self.coordinates.box.cell[0]
+        cdef double square = 0
+        cdef int i
+        if not (self.is_rough and self.coordinates.box.periodic and meets_others(self.coordinates)):
+            return False
+        for i in range(9):
+            square += cell[i] * cell[i]
+        return square < (LARGEST_ROUGH_CELL * self.guide_cutoff) ** 2
 
     cdef double bound_costly(self, bint trial) noexcept nogil:
         """A pair at the cutoff is attractive, so a longer cutoff errs low and a shorter one high."""

@@ -42,6 +42,7 @@ cdef class CollectiveChain(Generator):
     """
 
     cdef int trials, rows, atoms, entries, close_count
+    cdef readonly long long strays
     cdef RoughKernels* rough_kernels
     cdef ExactKernels* exact_kernels
     cdef Pool pool
@@ -233,7 +234,7 @@ cdef class CollectiveChain(Generator):
         )
         if group == 0:
             self.keep_lane(window, 0, CURRENT, True)
-            self.keep_lane(window, 0, CHOSEN, True)  # an idle lane could hold numbers that are slow to work on
+            self.keep_lane(window, 0, CHOSEN, True)  # what an idle lane holds could be slow to work on
             for i in range(EXACT_LANES * rows):
                 (<double*>self.exact.u)[i] = self.current_u[i // EXACT_LANES]
             self.exact_kernels.share_noise(&window.segment, &self.exact)
@@ -249,7 +250,7 @@ cdef class CollectiveChain(Generator):
             trials[lane].log_rough -= window.state.beta * (<float*>self.rough.energy)[lane]
             trials[lane].log_weight += trials[lane].log_rough
         window.runtime.evaluations += ROUGH_LANES
-        window.runtime.work += 900 + 130 * rows + 1.6 * self.near.sites * (self.near.fixed + 0.5 * self.near.sites)
+        window.runtime.work += 900 + 130 * rows + self.near.sites * (2 * self.near.fixed + self.near.sites)
 
     cdef void keep_lane(self, Window window, int lane, int slot, bint everything) noexcept nogil:
         """Copy a rough lane's shift, or all that makes the trial, to an exact lane."""
@@ -263,11 +264,16 @@ cdef class CollectiveChain(Generator):
                 (<double*>self.exact.noise)[row * EXACT_LANES + slot] = self.random[row * ROUGH_LANES + lane]
 
     cdef bint leads_back(self, Window window) noexcept nogil:
+        """Whether both lanes closed, and the current one where it was. `strays` counts those elsewhere."""
+        cdef const double* u = <double*>self.exact.u
         cdef int row
+        if not (<double*>self.exact.determinant)[<int>CURRENT] > 0:
+            return False
         for row in range(window.segment.rows):
-            if not fabs((<double*>self.exact.u)[row * EXACT_LANES + CURRENT] - self.current_u[row]) < SAME_POINT:
+            if not fabs(u[row * EXACT_LANES + CURRENT] - self.current_u[row]) < SAME_POINT:
+                self.strays += 1
                 return False
-        return (<double*>self.exact.determinant)[<int>CURRENT] > 0
+        return True
 
     cdef double log_exact(self, Window window, int slot) noexcept nogil:
         """The log of exp(-strain / 2) / determinant, times the volume of space in a unit of the joints."""

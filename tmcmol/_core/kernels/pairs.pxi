@@ -50,8 +50,8 @@ cdef inline vec lennard_jones(vec sigma_over_r_squared) noexcept nogil:
 
 
 cdef inline void add_vector(
-    const Probe* probe, const Box* box, Space space, bint is_plain, const AtomBlock* block, int i, bint is_last,
-    vec* sums
+    const Probe* probe, const Box* box, Space space, bint is_plain, const AtomBlock* block, int i,
+    bint is_last, vec* sums
 ) noexcept nogil:
     """Add to the sums of dispersion and of charge. A plain probe has no charge and no shift."""
     cdef V3 d = separation(probe, box, space, block, i)
@@ -68,7 +68,8 @@ cdef inline void add_vector(
 
 
 cdef inline void add_blocks(
-    const Probe* probe, const Box* box, Space space, bint is_plain, const AtomBlock** blocks, int count, vec* sums
+    const Probe* probe, const Box* box, Space space, bint is_plain, const AtomBlock** blocks, int count,
+    vec* sums
 ) noexcept nogil:
     cdef AtomBlock block
     cdef int k, v

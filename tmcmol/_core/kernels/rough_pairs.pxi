@@ -11,7 +11,9 @@ cdef extern from * nogil:
     int lowest_bit "__builtin_ctzll" (uint64_t)
 
 
-cdef inline vec squares(const RoughProbe* probe, const RoughBlock* block, int i, bint orthogonal) noexcept nogil:
+cdef inline vec squares(
+    const RoughProbe* probe, const RoughBlock* block, int i, bint orthogonal
+) noexcept nogil:
     cdef const float* cell = &probe.cell[0]
     cdef vec a = difference(block.fractions + i, probe.fractions[0])
     cdef vec b = difference(block.fractions + block.stride + i, probe.fractions[1])
@@ -24,15 +26,18 @@ cdef inline vec squares(const RoughProbe* probe, const RoughBlock* block, int i,
     return dot(d, d)
 
 
-cdef inline int find_in(const RoughProbe* probe, const RoughBlock* block, int* found, bint orthogonal) noexcept nogil:
+cdef inline int find_in(
+    const RoughProbe* probe, const RoughBlock* block, int* found, bint orthogonal
+) noexcept nogil:
     """Sixty-four atoms at a time, so that the unpredictable branch is taken seldom."""
     cdef vec limit = splat_real(probe.cutoff_squared)
-    cdef uint64_t bits
+    cdef uint64_t bits, inside
     cdef int first = 0, count = 0, v
     while first < block.count:
         bits = 0
         for v in range(min(8, (block.count - first + LANES - 1) // LANES)):
-            bits |= <uint64_t>lanes_less(squares(probe, block, first + LANES * v, orthogonal), limit) << LANES * v
+            inside = lanes_less(squares(probe, block, first + LANES * v, orthogonal), limit)
+            bits |= inside << LANES * v
         if block.count - first < 64:
             bits &= (<uint64_t>1 << (block.count - first)) - 1
         while bits:
@@ -66,7 +71,7 @@ cdef inline void add_block(
         )
         sigma = load_reals(traits + HALF_SIGMA * block.stride + i) + splat_real(probe.half_sigma)
         sigma = sigma * sigma
-        sixth = sigma * reciprocal(v_max(square, splat(1e-2)))
+        sixth = v_min(sigma * reciprocal(square), splat(1000))  # so that nothing overflows
         sixth = sixth * sixth * sixth
         repulsion = repulsion + depth * sixth * sixth
         attraction = attraction + depth * sixth
@@ -79,7 +84,9 @@ cdef inline void add_block(
     sums[1] = attraction
 
 
-cdef void add_pairs(const RoughProbe* atom, const RoughBlock** blocks, int count, double* sums) noexcept nogil:
+cdef void add_pairs(
+    const RoughProbe* atom, const RoughBlock** blocks, int count, double* sums
+) noexcept nogil:
     """The positive and the negative part of the Lennard-Jones energy, over 4 root epsilon of the probe."""
     cdef RoughProbe probe = atom[0]
     cdef vec parts[2]

@@ -8,7 +8,6 @@ from tmcmol._core.generators.base cimport Generator
 from tmcmol._core.layout cimport COMPONENTS, MAX_COORDINATES, TAIL_ENERGY, Batch, one_point
 from tmcmol._core.moves.engine cimport Move
 from tmcmol._core.runtime cimport as_batch, charge, doubles, ints, padded, pointers, random_index, uniform
-from tmcmol._core.series cimport Series
 from tmcmol._core.stages.atoms cimport AtomStage
 from tmcmol._core.state.configuration cimport Configuration
 from tmcmol._core.state.coordinates cimport Coordinates

@@ -8,12 +8,12 @@ import numpy as np
 
 
 cdef object as_runs(dict sources):
-    runs = []
+    runs, last = [], None
     for atom, source in sorted(sources.items()):
-        if runs and [atom - runs[len(runs) - 1][0], source - runs[len(runs) - 1][0]] == runs[len(runs) - 1][1:]:
-            runs[len(runs) - 1][0] += 1
-        else:
-            runs.append([1, atom, source])
+        if last != (atom - 1, source - 1):
+            runs.append([0, atom, source])
+        runs[len(runs) - 1][0] += 1
+        last = atom, source
     return np.array(runs + [[0, 0, 0]], dtype=np.intc)
 
 

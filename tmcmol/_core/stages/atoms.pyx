@@ -213,36 +213,38 @@ cdef class Rotor(AtomStage):
     """A rigid unit, such as a ring system, in its current shape: only its torsion is drawn.
 
     The unit's coordinates in a frame on the bond are unchanged, so the Jacobian is 1. The first few
-    atoms of the unit are the sites; the rest follow.
+    atoms of the unit are the sites; the rest follow. A trial may take its shape from another unit, whose
+    parent, centre and atoms are the `source`, if the reverse move hands that shape back.
     """
 
     cdef DensityHolder prior
     cdef list arrays
     cdef int size
     cdef int* unit
+    cdef int* shaping[2]  # the parent, the centre and the unit that shape a retrace, and a trial
     cdef double* shape
 
-    def __init__(self, *common, DensityHolder prior, unit):
+    def __init__(self, *common, DensityHolder prior, unit, source=None):
         super().__init__(*common)
         self.prior = prior
         self.size = len(unit)
-        self.arrays = [np.array(unit, dtype=np.intc), np.zeros((len(unit), 3))]
-        self.unit, self.shape = ints(self.arrays[0]), doubles(self.arrays[1])
+        own = [self.anchors.parent, self.anchors.centre, *unit]
+        self.arrays = [np.array([own, source or own], dtype=np.intc), np.zeros((len(unit), 3))]
+        self.shaping[0], self.shaping[1] = ints(self.arrays[0][0]), ints(self.arrays[0][1])
+        self.unit, self.shape = self.shaping[0] + 2, doubles(self.arrays[1])
 
-    cdef Frame own_frame(self, Batch molecule) noexcept nogil:
+    cdef Frame own_frame(self, Batch molecule, const int* atoms) noexcept nogil:
         cdef Frame frame
-        self.runtime.single.orient(
-            Anchors(self.anchors.centre, self.anchors.parent, self.unit[0], -1, -1), molecule, &frame
-        )
+        self.runtime.single.orient(Anchors(atoms[1], atoms[0], atoms[2], -1, -1), molecule, &frame)
         return frame
 
     cdef void enter(self, bint trial) noexcept nogil:
         cdef Batch current = self.state.coordinates.view(False)
-        cdef Frame own = self.own_frame(current)
+        cdef Frame own = self.own_frame(current, self.shaping[trial])
         cdef int i
         AtomStage.enter(self, trial)
         for i in range(self.size):
-            read_point(current, self.unit[i], 3, self.shape + 3 * i)
+            read_point(current, self.shaping[trial][2 + i], 3, self.shape + 3 * i)
             to_frame(&own, self.shape + 3 * i)
 
     cdef int draw(self, Batch points, double* log_prior) except -1 nogil:
@@ -268,7 +270,7 @@ cdef class Rotor(AtomStage):
         cdef double r[3]
         cdef int i
         write_point(self.molecule, self.unit[0], 3, point)
-        cdef Frame own = self.own_frame(self.molecule)
+        cdef Frame own = self.own_frame(self.molecule, self.shaping[0])
         for i in range(self.size):
             memcpy(r, self.shape + 3 * i, sizeof(r))
             from_frame(&own, r)

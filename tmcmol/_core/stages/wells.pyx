@@ -21,8 +21,8 @@ def _filled(values, shape):
 cdef class WellsHolder(Holder):
     def load(self, wells):
         """Take a `priors.wells.Wells`. The rounded centres and spreads are the ones that count."""
-        centres, spreads = (_filled(each, [WELLS]).astype(np.float32) for each in (wells.centres, wells.spreads))
-        centres, spreads = centres.astype(float), spreads.astype(float)
+        centres = _filled(wells.centres, [WELLS]).astype(np.float32).astype(float)
+        spreads = _filled(wells.spreads, [WELLS]).astype(np.float32).astype(float)
         self.wells.count = len(wells.shares)
         self.wells.centre, self.wells.spread = centres, spreads
         cosines = centres if wells.is_length else np.cos(centres)

@@ -26,7 +26,9 @@ cdef class Window(AtomStage):
     those whose pairs with it the wells have taken into account. Only the collective chain can grow this.
     """
 
-    def __init__(self, Configuration state, path, halves, OddsHolder junction, followers, later, close, reach):
+    def __init__(
+        self, Configuration state, path, halves, OddsHolder junction, followers, later, close, double reach
+    ):
         self.state, self.runtime, self.reach = state, state.runtime, reach
         self.keep = [halves, junction]
         moving = list(path[3:len(path) - 3]) + [atom for atom, _ in followers]
@@ -220,7 +222,7 @@ cdef inline int append(
 
 
 cdef void first_axes(Batch molecule, int reference, int parent, int centre, double* axes) noexcept nogil:
-    """x leads from `parent` to `centre`, and y towards `reference`. Any direction serves for a missing one."""
+    """x leads from `parent` to `centre`, and y towards `reference`. Any way serves for a missing one."""
     cdef double towards[3]
     axes[0], axes[1], axes[2] = 0.6, 0, 0.8
     if parent >= 0:

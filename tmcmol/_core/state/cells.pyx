@@ -40,7 +40,8 @@ cdef void to_fractions(const Box* box, const double* position, int32_t* out) noe
     cdef double share
     cdef int axis
     for axis in range(3):
-        share = position[0] * inverse[axis] + position[1] * inverse[3 + axis] + position[2] * inverse[6 + axis]
+        share = position[0] * inverse[axis] + position[1] * inverse[3 + axis]
+        share += position[2] * inverse[6 + axis]
         out[axis] = <int32_t><int64_t>(share * 4294967296.0) if fabs(share) < 1e9 else 0
 
 

@@ -75,7 +75,7 @@ cdef inline vec score(const Segment* segment, const Halves* left, const Halves* 
 
 
 cdef void score_pairs(const Segment* segment, Pool* pool) noexcept nogil:
-    cdef int groups = pool.count // LANES, i, k, group
+    cdef int groups = pool.count // LANES, i, k, group, last
     cdef const Halves* right = <Halves*>pool.halves[1]
     cdef const real* source
     cdef Halves left
@@ -87,8 +87,9 @@ cdef void score_pairs(const Segment* segment, Pool* pool) noexcept nogil:
             (<vec*>&left)[k] = splat_real(source[k * LANES])
         for k in range(3, 6):
             left.covariance[triangle(k, k)] = left.covariance[triangle(k, k)] + splat(segment.blur)
+        last = <int>lane_of(left.last_well, 0)
         for k in range(<int>WELLS):
-            affinity[k] = segment.junction.affinity[k][<int>lane_of(left.last_well, 0)] if segment.junction else 1
+            affinity[k] = segment.junction.affinity[k][last] if segment.junction else 1
         for group in range(groups):
             value = score(segment, &left, right + group) * look_up(affinity, right[group].last_well)
             (<vec*>pool.scores)[i * groups + group] = v_max(value, splat(1e-25))
@@ -184,8 +185,8 @@ cdef void add_pairs(Neighbours* near, Lanes* lanes) noexcept nogil:
         own = splat(0)
         for j in range(near.fixed):
             if root_epsilon[j] > 0:
-                d = V3(r.x - splat_real(near.x[0][j]), r.y - splat_real(near.x[1][j]), r.z - splat_real(near.x[2][j]))
-                energy = pair(d, half_sigma + splat_real(near.half_sigma[j]), limit)
+                d = V3(splat_real(near.x[0][j]), splat_real(near.x[1][j]), splat_real(near.x[2][j]))
+                energy = pair(minus(r, d), half_sigma + splat_real(near.half_sigma[j]), limit)
                 own = own + splat_real(root_epsilon[j]) * energy
         for j in range(near.fixed, near.fixed + site):
             if root_epsilon[j] > 0:
