@@ -70,5 +70,5 @@ def test_screening_a_pivots_clashes_keeps_the_averages():
         pivot = simulation._sampler.groups[0].move
         assert pivot.screens_clashes
         pivot.screens_clashes = screens
-        found.append(converge(simulation, 1500, names))
+        found.append(converge(simulation, 200, names, most=20_000))
     assert_averages(found[0], averages_of(found[1], names))

@@ -167,7 +167,7 @@ def sound(tmp_path_factory):
 
 def test_the_file_is_a_zip_of_json_and_arrays(sound):
     with zipfile.ZipFile(sound) as archive:
-        assert json.loads(archive.read("format.json")) == {"format": "tmcmol checkpoint", "version": 1}
+        assert json.loads(archive.read("format.json")) == {"format": "tmcmol checkpoint", "version": 2}
         assert {Path(name).suffix for name in archive.namelist()} == {".json", ".npy"}
     data = sound.read_bytes()
     assert data[-64:].decode() == hashlib.sha256(data[:-64]).hexdigest()

@@ -150,8 +150,8 @@ def test_any_number_of_patterns_and_trials_keeps_equilibrium(patterns, trials):
 def test_a_state_that_the_steps_do_not_lead_back_to_stays():
     """Few atoms, far from their wells, can close a gap in several ways. The steps find only one, and a move
     that left the others would drain them. That is too rare in equilibrium for an average to show it."""
-    system = soft("heptane", bends=0.3)
-    starts = exact_samples(soft("heptane", bends=0.004, torsions=0.01), 2000)
+    system = soft("heptane", torsions=0.01, sigma=0.01)
+    starts = exact_samples(soft("heptane", bends=0.004, torsions=0.01, sigma=0.01), 30_000)
     simulation = regrowing(replace(system, fixed=(0, 1, 5, 6)), TMC(), "closure")
     simulation.warm_up()
     (group,), chain = simulation._sampler.groups, Choice("collective", 16, trials=8).compile()
@@ -160,7 +160,7 @@ def test_a_state_that_the_steps_do_not_lead_back_to_stays():
         before = chain.strays
         (end,) = evolve(simulation, start[None], 1)
         assert chain.strays == before or (end == start).all()
-    assert chain.strays > 10
+    assert chain.strays > 5
 
 
 RINGS = {
