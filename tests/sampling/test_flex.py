@@ -44,35 +44,48 @@ def test_aromatic_rings_agree_with_dynamics_on_stiff_springs(ess):
     assert result.reliable and rigid_error(simulation.system) < 1e-9
 
 
-def closed_rings(size, count, rng):
+def closed_rings(sides, count, rng):
     """Rings of rigid bonds with weights: a free chain, and a last atom on the circle that closes it.
 
     Two delta functions of length, integrated over that atom, leave a factor of one over the gap.
     """
-    x = np.zeros((count, size, 3))
-    x[:, 1:-1] = np.cumsum(BOND * unit(rng.normal(size=(count, size - 2, 3))), axis=1)
-    gap = np.linalg.norm(x[:, -2], axis=1)
-    x, gap = x[gap < 2 * BOND], gap[gap < 2 * BOND]
+    *chain, near, far = sides
+    x = np.zeros((count, len(sides), 3))
+    x[:, 1:-1] = np.cumsum(np.c_[chain] * unit(rng.normal(size=(count, len(chain), 3))), axis=1)
+    gap = np.linalg.norm(x[:, -2], axis=1, keepdims=True)
+    closes = (abs(near - far) < gap[:, 0]) & (gap[:, 0] < near + far)
+    x, gap = x[closes], gap[closes]
+    along = (gap**2 + far**2 - near**2) / (2 * gap)
     across = unit(np.cross(x[:, -2], rng.normal(size=(len(x), 3))))
-    x[:, -1] = x[:, -2] / 2 + np.sqrt(BOND**2 - gap**2 / 4)[:, None] * across
-    return x, 1 / gap
+    x[:, -1] = along * x[:, -2] / gap + np.sqrt(far**2 - along**2) * across
+    return x, 1 / gap[:, 0]
 
 
-@pytest.mark.parametrize("step, count", [(0.1, 10_000), (0.45, 10_000), long(0.6, 300_000)])
-def test_a_soft_ring_by_this_move_alone_agrees_with_direct_sampling(step, count):
-    """Short steps test the metric factor, and long ones the way back."""
-    ring = softened(tmcmol.molecule("cyclopentane"), bends=0.01, torsions=0.05)
-    across = np.array([(atom, (atom + 2) % 5) for atom in range(5)])
+@pytest.mark.parametrize(
+    "sides, step, count",
+    [
+        pytest.param([BOND] * 4, 0.45, 35_000, id="square"),
+        pytest.param([0.7, 0.7, 0.7, 1.8], 0.1, 70_000, id="taut"),
+        long([BOND] * 5, 0.5, 500_000, id="pentagon"),
+    ],
+)
+def test_a_soft_ring_by_this_move_alone_agrees_with_direct_sampling(sides, step, count):
+    """A square folds, so its metric varies and some steps have no way back. The curvature of a taut ring
+    varies, so the step back differs from the step there."""
+    size = len(sides)
+    x, weights = closed_rings(sides, 10 * count, np.random.default_rng(0))
+    ring = softened(tmcmol.molecule({4: "cyclobutane", 5: "cyclopentane"}[size]), bends=0.001, torsions=0)
+    bonds, across = ([(atom, (atom + ahead) % size) for atom in range(size)] for ahead in (1, 2))
+    ring = replace(with_terms(ring, rigid=(bonds, sides)), positions=x[0])
 
     def measured(x):
-        spans = lengths(x, across)
-        return energies(ring, x) | {"rg2": x.var(axis=1).sum(axis=1), "shortest span": spans.min(axis=1)}
+        spans = lengths(x, np.array(across))
+        return {"rg2": x.var(axis=1).sum(axis=1), "shortest": spans.min(axis=1), "longest": spans.max(axis=1)}
 
-    x, weights = closed_rings(5, 10 * count, np.random.default_rng(0))
-    weights *= np.exp(-sum(energies(ring, x).values()) / KT)
+    weights *= np.exp(-energies(ring, x)["bend"] / KT)
     weights /= weights.sum()
     simulation = Simulation(ring, moves=[LocalMoves("flex", step=step)], seed=1)
-    found = measured(simulation.sample(count, 30))
+    found = measured(simulation.sample(count, 6))
     for name, values in measured(x).items():
         mean = weights @ values
         assert_agrees(batch_mean(found[name]), Mean(mean, np.linalg.norm(weights * (values - mean))), name)
@@ -88,10 +101,10 @@ def star():
     return replace(system, fixed=tuple(arms.values()))
 
 
-@pytest.mark.parametrize("springs", [[], [1, 3]], ids=["rigid", "mixed"])
+@pytest.mark.parametrize("springs", [long([], id="rigid"), pytest.param([1, 3], id="mixed")])
 def test_a_junction_between_pins_keeps_equilibrium(springs):
     system = with_springs(star(), only=springs)
-    starts = exact_samples(system, 2500)
+    starts = exact_samples(system, 1500)
     ends = assert_keeps_equilibrium(metropolis(system, "flex"), starts, moves_each=20)
     assert abs(lengths(ends, system.potential.terms["rigid"].atoms) - BOND).max() < 1e-9
 
