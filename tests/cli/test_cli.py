@@ -121,8 +121,14 @@ def test_a_bond_table_is_read(cli):
     [
         ("", "COMMAND"),
         ("run butane --method magic", "magic"),
-        ("run butane --method cbmc --trials 0", "trials"),
-        ("run butane --temperature -5", "temperature"),
+        ("run butane --method cbmc --trials 0", "--trials must"),
+        ("run butane --temperature -5", "--temperature must"),
+        ("run butane --warmup -1", "--warmup must"),
+        ("run butane --time 0", "--time must"),
+        ("run butane --ess nan", "--ess must"),
+        ("run butane --series a.png --plot a.png", "different"),
+        ("run butane --series own_calculators.py", "--overwrite"),
+        ("run butane --plot a.foo", "plot format"),
         ("run butane --temperature nan", "temperature"),
         ("run butane --steps 0", "steps"),
         ("run butane --steps 1.5", "whole number"),
@@ -134,7 +140,7 @@ def test_a_bond_table_is_read(cli):
         ("run butane octane", "--count"),
         ("run butane --pressure 1e5", "periodic"),
         ("run butane --fix a", "whole number"),
-        ("run butane --replicas 0", "replicas"),
+        ("run butane --replicas 0", "--replicas must"),
         ("run butane --calculator nothing:Here", "nothing"),
         ("run butane --output out.foo", "format"),
         ("run butane --output no/out.xyz", "directory"),
@@ -158,6 +164,7 @@ def test_a_bond_table_is_read(cli):
 def test_bad_input_gets_one_line(cli, line, cause):
     code, out, err = cli(line)
     assert (code, out) == (2, "") and len(err.splitlines()) == 1 and cause in err
+    assert "=True" not in err and "in Python" not in err
     assert set(os.listdir()) <= {"own_calculators.py", "__pycache__"}
 
 
@@ -212,3 +219,31 @@ def test_a_setting_of_another_method_is_ignored_with_a_notice(cli):
     code, _, errors = cli("run butane --method metropolis --prior paper --steps 100")
     assert code == 0
     assert "notice: --prior does not apply" in errors
+
+
+def test_a_run_says_what_stopped_it_and_what_to_do_next(cli):
+    assert report(cli("run butane --seed 1 --json"))["stopped"] == "reliable"
+    assert report(cli("run butane --ess 1e12 --time 0.01 --json"))["stopped"] == "time"
+    short = report(cli("run butane --steps 30 --seed 1 --checkpoint c --json"))
+    assert not short["reliable"] and short["advice"].endswith("(--steps 1000).")
+    longer = report(cli("resume c --ess 2000 --json"))
+    assert longer["stopped"] == "ess" and longer["observables"]["ree2"]["ess"] >= 2000
+    assert "advice" not in longer and longer["doubts"] == []
+
+
+def test_series_and_plots_cover_the_whole_run_and_replace_nothing_unasked(cli):
+    assert cli("run butane --steps 100 --checkpoint c --output o.xyz --series s.csv")[0] == 0
+    for line, cause in [("--series s.csv", "--overwrite"), ("--series o.xyz --overwrite", "different")]:
+        code, _, err = cli(f"resume c --steps 100 {line}")
+        assert code == 2 and cause in err
+    assert cli("resume c --steps 100 --series s.csv --plot p.png --overwrite")[0] == 0
+    assert np.genfromtxt("s.csv", delimiter=",", names=True)["step"].tolist() == list(range(1, 201))
+    assert Path("p.png").read_bytes().startswith(b"\x89PNG")
+    assert cli("run butane --steps 10 --replicas 2 --series r.csv")[0] == 0
+    assert np.genfromtxt("r.csv", delimiter=",", names=True)["replica"].tolist() == [0] * 10 + [1] * 10
+
+
+def test_verbose_lists_every_move(cli):
+    line = "run hexane --method metropolis --steps 100"
+    assert "crankshaft (2)" in cli(line, "--verbose")[1] and "crankshaft (2)" not in cli(line)[1]
+    assert "n=0" in cli("run butane --steps 100 --n 0")[1]

@@ -7,8 +7,10 @@ from pathlib import Path
 
 import pytest
 from ase.calculators.calculator import Calculator
+from ase.calculators.mixing import SumCalculator
 
 import tmcmol
+from tmcmol.builders.calculator_inputs import CalculatorWithInputs
 from tmcmol.studies.exact import known_answers
 
 CHAIN = tmcmol.harmonic_chain(3, 2)
@@ -126,3 +128,40 @@ def test_a_cluster_without_workers_is_reported(monkeypatch):
 def test_bad_requests_are_refused(options):
     with pytest.raises(tmcmol.InputError):
         tmcmol.run_replicas(CHAIN, 10, **options)
+
+
+class ThroughFiles(Calculator):
+    """Leaves a note of who it is, as a calculator that runs a program leaves its input."""
+
+    implemented_properties = ("energy",)
+
+    def calculate(self, atoms=None, *args):
+        super().calculate(atoms, *args)
+        (Path(self.directory) / f"input-{id(self)}").touch()
+        self.results = {"energy": 0.0}
+
+
+WRAPPERS = {
+    "bare": lambda calculator: calculator,
+    "summed": lambda calculator: SumCalculator([Flat(), SumCalculator([calculator])]),
+    "charged": lambda calculator: CalculatorWithInputs(calculator, {}, {"charge": 1}),
+}
+
+
+@pytest.mark.parametrize("wrapper", WRAPPERS)
+def test_each_replica_has_its_own_directory(wrapper, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    calculator = ThroughFiles(directory="work")
+    tmcmol.run_replicas(replace(CHAIN, calculator=WRAPPERS[wrapper](calculator)), 5, 2, seed=1, warmup=0)
+    notes = sorted(tmp_path.rglob("input-*"))
+    assert [note.parent for note in notes] == [tmp_path / "work" / f"replica-{number}" for number in (0, 1)]
+    assert os.listdir() == ["work"] and calculator.directory == "work"
+
+
+def test_a_calculator_that_will_not_be_copied_is_refused():
+    class Single(Flat):
+        def __deepcopy__(self, memo):
+            return self
+
+    with pytest.raises(tmcmol.InputError, match="same object"):
+        tmcmol.run_replicas(replace(CHAIN, calculator=SumCalculator([Single()])), 5, 2)

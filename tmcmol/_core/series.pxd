@@ -2,6 +2,7 @@ cdef class Series:
     cdef readonly int width, filled
     cdef readonly long long count, block_size
     cdef long long in_block
+    cdef int capacity
     cdef readonly object blocks, moments
     cdef double* sums
     cdef double* origin

@@ -16,10 +16,10 @@ cdef class Series:
     `moments` holds each column's origin, from which all values are measured, and its sum of squares.
     """
 
-    def __init__(self, int width):
-        self.width = width
+    def __init__(self, int width, int capacity=CAPACITY):
+        self.width, self.capacity = width, capacity
         self.block_size = 1
-        self.blocks, self.moments = np.zeros((CAPACITY, width)), np.zeros((2, width))
+        self.blocks, self.moments = np.zeros((capacity, width)), np.zeros((2, width))
         self.sums = doubles(self.blocks)
         self.origin = doubles(self.moments)
         self.squares = self.origin + width
@@ -40,7 +40,7 @@ cdef class Series:
         if self.in_block == self.block_size:
             self.in_block = 0
             self.filled += 1
-            if self.filled == CAPACITY:
+            if self.filled == self.capacity:
                 self.merge_blocks()
 
     cdef void merge_blocks(self) noexcept nogil:
@@ -50,7 +50,7 @@ cdef class Series:
         for i in range(self.filled):
             for j in range(width):
                 self.sums[i * width + j] = self.sums[2 * i * width + j] + self.sums[(2 * i + 1) * width + j]
-        for i in range(self.filled * width, CAPACITY * width):
+        for i in range(self.filled * width, self.capacity * width):
             self.sums[i] = 0
 
     def extend(self, rows):
@@ -71,7 +71,7 @@ cdef class Series:
     def restore(self, snapshot):
         self.count, self.block_size = snapshot["count"], snapshot["block_size"]
         self.filled, self.in_block = divmod(snapshot["count"], snapshot["block_size"])
-        if not 0 <= self.filled < CAPACITY:
+        if not 0 <= self.filled < self.capacity:
             raise ValueError("the stored series is inconsistent")
         self.blocks[:] = 0
         self.blocks[:self.filled + 1] = snapshot["blocks"]

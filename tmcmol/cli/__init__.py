@@ -6,19 +6,22 @@ import ctypes
 import os
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Iterator, Sequence
 
 from ..errors import EnergyDriftError, InputError, Notice
 from .calculators import raised_by_calculator
+from .flags import in_flags
 from .parser import make_parser
 
 FAILED, INTERRUPTED = 2, 130
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    options = Namespace()
     try:
         options = make_parser().parse_args(arguments)
-        with _notices_as_lines(), _stdout_diverted():
+        with _notices_as_lines(options), _stdout_diverted():
             report = options.command(options)
         print(report, flush=True)
         return 0
@@ -31,7 +34,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if raised_by_calculator(error):
             _say("error", f"the calculator raised {type(error).__name__}: {_with_notes(error)}")
         elif isinstance(error, InputError | OSError | EnergyDriftError | MemoryError):
-            _say("error", _with_notes(error) or "out of memory")
+            _say("error", in_flags(_with_notes(error), options) or "out of memory")
         else:
             raise
         return FAILED
@@ -49,14 +52,17 @@ def _say(kind: str, message: object) -> None:
 
 
 @contextlib.contextmanager
-def _notices_as_lines() -> Iterator[None]:
+def _notices_as_lines(options: Namespace) -> Iterator[None]:
     """Each is said once, however many rows or replicas give it."""
     said: set[str] = set()
 
     def show(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
         if str(message) not in said:
             said.add(str(message))
-            _say("notice" if issubclass(category, Notice) else "warning", message)
+            if issubclass(category, Notice):
+                _say("notice", in_flags(str(message), options))
+            else:
+                _say("warning", message)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", Notice)

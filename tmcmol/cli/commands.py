@@ -4,67 +4,64 @@ import json
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, notify, whole_number
-from ..runs.budget import run_for
 from ..runs.checkpoint import read_checkpoint
-from ..runs.outputs import check_outputs
+from ..runs.outputs import check_distinct, check_outputs
 from ..runs.replicas import Files, make_tasks, run_tasks
 from ..runs.simulation import Simulation
+from ..runs.stopping import Goal
 from ..sampling import energies
 from ..sampling.generators import TMC, Generator
 from ..sampling.methods import make_generator, moves_of, settings_of
 from ..sampling.moves import Widom
-from ..sampling.results import plain, table
+from ..sampling.results import Result, plain, table
+from ..systems.system import System
 from .calculators import BUILT_IN, make_calculator
+from .flags import in_flags
 from .systems import CHAINS, build_system, companion, flag, temperature_of
-
-DEFAULT_STEPS, DEFAULT_SECONDS = 100_000, 2.0  # whichever is less
-DEFAULT_CALCULATOR_STEPS = 200
 
 
 def run(options: Namespace) -> str:
     """Sample a system."""
     generator = _generator(options)
     _check_run_length(options)
+    goal = Goal(options.steps, options.ess, options.time)
     files = Files(options.output, options.interval, options.checkpoint, options.overwrite, _notes_of(options))
-    if options.replicas is None:
-        check_outputs(trajectory=files.trajectory, checkpoint=files.checkpoint, overwrite=files.overwrite)
-    else:
-        files.numbered(options.replicas)
+    for own in [files] if options.replicas is None else files.numbered(options.replicas):
+        check_outputs(
+            trajectory=own.trajectory, checkpoint=own.checkpoint, **_views(options), overwrite=own.overwrite
+        )
     system = build_system(options, options.distance)
+    if options.output is not None and not isinstance(system, System):
+        raise InputError(f"--output does not apply to {options.system[0]}, which has no atoms: try --series")
     moves = moves_of(generator)
     if options.widom is not None:
         moves.append(Widom(companion(options.widom, options), generator or TMC(0, prior="paper")))
     conditions: dict[str, Any] = _conditions(options) | {"moves": moves}
-    steps = options.steps or (DEFAULT_CALCULATOR_STEPS if options.calculator else None)
 
     if options.replicas is not None:
-        if steps is None:
-            pilot = Simulation(system, seed=options.seed, **conditions)
-            steps = run_for(pilot, DEFAULT_SECONDS / options.replicas, DEFAULT_STEPS, timed=False).steps
-        result = run_tasks(make_tasks(system, steps, options.replicas, options.seed, files, conditions))
-        return _report(result, options)
+        tasks = make_tasks(system, replace(goal, replicas=options.replicas), options.seed, files, conditions)
+        return _present(run_tasks(tasks), options)
 
     simulation = Simulation(system, seed=options.seed, **conditions)
     simulation._notes = _notes_of(options)
     outputs = {name: getattr(files, name) for name in ("trajectory", "interval", "checkpoint", "overwrite")}
     with _saying_how_far(simulation):
-        if steps is None:
-            result = run_for(simulation, DEFAULT_SECONDS, DEFAULT_STEPS, timed=False, **outputs)
-        else:
-            result = simulation.run(steps, **outputs)
+        result = simulation.run(goal.steps, ess=goal.ess, seconds=goal.seconds, **outputs)
     if simulation._output and not simulation._output.frames:
         notify(f"{options.output} has no frames: the run was shorter than --interval")
-    return _report(result, options)
+    return _present(result, options)
 
 
 def resume(options: Namespace) -> str:
     """Continue a run and its trajectory from a checkpoint."""
-    whole_number("steps", options.steps, 1)
+    goal = Goal(options.steps, options.ess, options.time)
+    check_outputs(**_views(options), overwrite=options.overwrite)
     content = read_checkpoint(options.checkpoint)
     used = content["notes"].get("calculator")
     if options.calculator is None and used is not None and used not in BUILT_IN:
@@ -75,8 +72,11 @@ def resume(options: Namespace) -> str:
         )
     calculator = make_calculator(options.calculator or used)
     simulation = Simulation._from_content(options.checkpoint.resolve(), content, calculator)
+    trajectory = simulation._output.path if simulation._output else None
+    check_distinct(trajectory=trajectory, checkpoint=options.checkpoint, **_views(options))
     with _saying_how_far(simulation):
-        return _report(simulation.run(options.steps), options)
+        result = simulation.run(goal.steps, ess=goal.ess, seconds=goal.seconds)
+    return _present(result, options)
 
 
 def compare(options: Namespace) -> str:
@@ -199,6 +199,22 @@ def _saying_how_far(simulation: Simulation) -> Iterator[None]:
             if simulation._checkpoint:
                 error.add_note(f"tmcmol resume continues from {simulation._checkpoint.name}")
         raise
+
+
+def _views(options: Namespace) -> dict[str, Any]:
+    return {"series": options.series, "plot": options.plot}
+
+
+def _present(result: Result, options: Namespace) -> str:
+    """Write a run's series and picture, whose paths were checked before it, and return what to print."""
+    if options.series is not None:
+        result.write_series(options.series, overwrite=True)
+    if options.plot is not None:
+        result.plot(options.plot, overwrite=True)
+    if not options.json:
+        return in_flags(result.summary(options.verbose), options)
+    advice = {"advice": in_flags(result.advice, options)} if result.advice else {}
+    return json.dumps(result.to_dict() | advice, allow_nan=False)
 
 
 def _report(found: Any, options: Namespace) -> str:

@@ -7,6 +7,7 @@ from importlib import metadata
 from typing import Any, NoReturn
 
 from ..errors import InputError
+from ..runs.stopping import DEFAULT_SECONDS
 from ..sampling.methods import METHODS
 from . import commands, values
 from .system_options import add_system
@@ -36,12 +37,26 @@ def _add_method(parser: _Parser, sweeps: bool = False) -> None:
     add("--unguided", action="store_const", const=True, help="A' or B': a coin decides each step")
     add("--restart", action="store_const", const=True, help="B starts from the reconstructed x_0")
     add("--rule", choices=("metropolis", "heat-bath"), help="accepts trials, and the steps of A and B")
-    add("--steps", type=values.whole, metavar="N", help="attempted moves (as many as take a second or two)")
     add("--warmup", type=values.whole, metavar="N", help="unrecorded steps after tuning (to suit the size)")
     add("--seed", type=values.whole, metavar="S", help="makes the run repeatable")
 
 
-def _add_output(parser: _Parser, *, sampling: bool, plot: bool) -> None:
+def _add_length(parser: _Parser) -> None:
+    summary = "The first limit reached ends the run. With none, it runs until it is reliable."
+    add = parser.add_argument_group("length", summary).add_argument
+    add("--steps", type=values.whole, metavar="N", help="attempt so many more moves")
+    add(
+        "--ess", type=values.number, metavar="N", help="stop once every average has so many effective samples"
+    )
+    add(
+        "--time",
+        type=values.number,
+        metavar="SECONDS",
+        help=f"CPU seconds after the warm-up ({DEFAULT_SECONDS:g}, without --steps)",
+    )
+
+
+def _add_output(parser: _Parser, *, sampling: bool, plot: bool, one_run: bool = False) -> None:
     add = parser.add_argument_group("output").add_argument
     if sampling:
         add(
@@ -54,6 +69,9 @@ def _add_output(parser: _Parser, *, sampling: bool, plot: bool) -> None:
         add("--checkpoint", type=values.path, metavar="FILE", help="kept up to date, for tmcmol resume")
     if plot:
         add("--plot", type=values.path, metavar="FILE", help="a picture: .png .pdf .svg")
+    if one_run:
+        add("--series", type=values.path, metavar="FILE.csv", help="the observables against steps")
+        add("--verbose", action="store_true", help="list every move, and every angle in doubt")
     if sampling or plot:
         add("--overwrite", action="store_true", help="replace existing files")
     add("--json", action="store_true", help="print one JSON object")
@@ -81,13 +99,14 @@ def make_parser() -> argparse.ArgumentParser:
     _add_method(run)
     run.add_argument("--widom", metavar="MOLECULE", help="insert it, for its excess chemical potential")
     run.add_argument("--replicas", type=values.whole, metavar="N", help="independent runs on threads, pooled")
-    _add_output(run, sampling=True, plot=False)
+    _add_length(run)
+    _add_output(run, sampling=True, plot=True, one_run=True)
 
     resume = command(commands.resume)
     resume.add_argument("checkpoint", type=values.path, metavar="CHECKPOINT")
-    resume.add_argument("--steps", type=values.whole, metavar="N", required=True, help="how many more")
     resume.add_argument("--calculator", metavar="NAME", help="repeat it if it was module:Class")
-    _add_output(resume, sampling=False, plot=False)
+    _add_length(resume)
+    _add_output(resume, sampling=False, plot=True, one_run=True)
 
     compare = command(commands.compare)
     add_system(compare, values.distances)
@@ -113,6 +132,10 @@ def make_parser() -> argparse.ArgumentParser:
     )
     _add_method(extension)
     _add_output(extension, sampling=False, plot=True)
+    for own in (compare, extension):
+        own.add_argument(
+            "--steps", type=values.whole, metavar="N", help="attempted moves in each run (a second's worth)"
+        )
 
     figures = command(commands.figures)
     figures.add_argument("directory", type=values.path, nargs="?", default="figures", metavar="DIRECTORY")

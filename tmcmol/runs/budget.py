@@ -1,14 +1,11 @@
-"""Runs whose length the user left open."""
-
-from typing import Any
+"""The runs of a study, when the user left their length open."""
 
 from ..sampling.results import Result
 from .simulation import Simulation
+from .stopping import PILOT_STEPS, affordable_steps
 
-GROWTH = 30  # the most that one round may lengthen the run, as its cost so far is only a rough guide
 
-
-def run_for(simulation: Simulation, seconds: float, most: int, *, timed: bool, **first_run: Any) -> Result:
+def run_for(simulation: Simulation, seconds: float, most: int, *, timed: bool) -> Result:
     """Run a fresh simulation for a round number of steps that takes about `seconds`, and at most `most`.
 
     Unless `timed`, the cost is the core's own count of its work, so a seed still fixes the whole run.
@@ -16,17 +13,10 @@ def run_for(simulation: Simulation, seconds: float, most: int, *, timed: bool, *
     simulation.warm_up()
     runtime = simulation._sampler.runtime
     work_before = runtime.work
-    result = simulation.run(min(10, most), **first_run)
+    result = simulation.run(min(PILOT_STEPS, most))
     while True:
         spent = result.cpu_seconds if timed else 1e-9 * (runtime.work - work_before)
-        affordable = result.steps * min(GROWTH, seconds / max(spent, 1e-9))
-        steps = min(_rounded_down(affordable), most)
+        steps = min(affordable_steps(result.steps, spent, seconds), most)
         if steps <= result.steps:
             return result
-        result = simulation.run(steps - result.steps, progress=first_run.get("progress"))
-
-
-def _rounded_down(number: float) -> int:
-    """To one significant digit."""
-    digits = str(int(number))
-    return int(digits[0].ljust(len(digits), "0"))
+        result = simulation.run(steps - result.steps)

@@ -1,6 +1,5 @@
 """Independent replicas of one simulation, on threads or on any executor, pooled into one result."""
 
-import copy
 import ctypes
 import os
 import secrets
@@ -14,26 +13,32 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from ..errors import InputError, notify, whole_number
 from ..sampling.estimates import pool, pool_free_energies
-from ..sampling.results import MoveReport, Result
+from ..sampling.results import MoveReport, Result, Stop
+from ..sampling.survey import pool_surveys
 from ..systems.models import GaussianMixture, Model
 from ..systems.system import System
 from .outputs import check_outputs
+from .own_calculators import own_copy, own_directories
+from .progress import step_bar, warm_up_status
 from .recording import PathLike
 from .simulation import Simulation
+from .stopping import Goal
 
 MOST_REPLICAS = 10_000
 CLUSTER_CHECK_SECONDS = 30.0
+LIMITS: tuple[Stop, ...] = ("time", "steps")  # if one stopped any replica, it is said to have stopped the run
 
 
 def run_replicas(
     system: System | Model | GaussianMixture,
-    steps: int,
+    steps: int | None = None,
     replicas: int = 4,
     *,
+    ess: float | None = None,
+    seconds: float | None = None,
     executor: Any = None,
     seed: int | None = None,
     trajectory: PathLike | None = None,
@@ -43,14 +48,40 @@ def run_replicas(
     progress: bool | None = None,
     **options: Any,
 ) -> Result:
-    """Run `steps` steps in each of `replicas` copies of `Simulation(system, **options)`, and pool them.
+    """Run independent copies of `Simulation(system, **options)`, each with its own warm-up, and pool them.
 
-    They run on a thread per core, or on `executor`: one of `concurrent.futures`, or a Dask client.
-    The same `seed` gives the same averages on any number of workers. Replica 3 writes `out.dcd` as
-    `out-3.dcd`. Steps, times and counts in the result are totals; `Result.replicas` has each one's own.
+    Parameters
+    ----------
+    system : System, Model or GaussianMixture
+        Each replica gets a copy of its calculator, with `replica-N` within its directory to work in.
+    steps, ess : optional
+        As in `Simulation.run`, for each replica. With no limit, each runs until it is reliable.
+    replicas : int, default 4
+    seconds : float, optional
+        The most CPU seconds of production, for all replicas together. Without `steps` it is 60.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        By default, a thread for each core.
+    seed : int, optional
+        The same seed gives the same averages on any number of workers, unless time runs out.
+    trajectory, interval, checkpoint, overwrite, progress
+        As in `Simulation.run`. Replica 3 writes `out.dcd` as `out-3.dcd`.
+    **options
+        For each `Simulation`, such as `temperature_K` or `moves`.
+
+    Returns
+    -------
+    Result
+        Its steps, times and counts are totals. `Result.replicas` has each one's own.
+
+    Examples
+    --------
+    >>> import tmcmol
+    >>> result = tmcmol.run_replicas(tmcmol.molecule("butane"), 10_000, replicas=2, seed=1)
+    >>> result.steps, result.observables["energy"].rhat < 1.01
+    (20000, True)
     """
-    files = Files(trajectory, interval, checkpoint, overwrite)
-    return run_tasks(make_tasks(system, steps, replicas, seed, files, options), executor, progress)
+    files, goal = Files(trajectory, interval, checkpoint, overwrite), Goal(steps, ess, seconds, replicas)
+    return run_tasks(make_tasks(system, goal, seed, files, options), executor, progress)
 
 
 @dataclass(frozen=True)
@@ -86,7 +117,7 @@ class Task:
     """All that a worker needs. `seed` is the whole run's."""
 
     system: System | Model | GaussianMixture
-    steps: int
+    goal: Goal
     seed: int
     number: int
     files: Files
@@ -95,36 +126,23 @@ class Task:
 
 def make_tasks(
     system: System | Model | GaussianMixture,
-    steps: int,
-    replicas: int,
+    goal: Goal,
     seed: int | None,
     files: Files,
     options: dict[str, Any],
 ) -> list[Task]:
-    whole_number("steps", steps, 1, 10**18)
     seed = secrets.randbits(32) if seed is None else whole_number("the seed", seed, 0)
-    numbered = files.numbered(replicas)
+    numbered = files.numbered(goal.replicas)
     Simulation(system, **options)  # bad input is refused here, once, rather than by every worker
     return [
-        Task(_with_own_calculator(system, number), steps, seed, number, own, options)
+        Task(_with_own_calculator(system), goal, seed, number, own, options)
         for number, own in enumerate(numbered)
     ]
 
 
-def _with_own_calculator(system: Any, number: int) -> Any:
+def _with_own_calculator(system: Any) -> Any:
     calculator = getattr(system, "calculator", None)
-    if calculator is None:
-        return system
-    try:
-        own = copy.deepcopy(calculator)
-    except Exception as error:
-        raise InputError(
-            f"each replica needs its own copy of the calculator, and this {type(calculator).__name__} cannot "
-            f"be copied ({error}): pass one that has not been used yet"
-        ) from error
-    if hasattr(own, "profile") and hasattr(own, "directory"):  # it runs a program, through files
-        own.directory = Path(own.directory) / f"replica-{number}"
-    return replace(system, calculator=own)
+    return system if calculator is None else replace(system, calculator=own_copy(calculator))
 
 
 class _Threads:
@@ -133,19 +151,23 @@ class _Threads:
     def __init__(self, count: int) -> None:
         self.steps = [0] * count
         self.stopping = False
-        self._warming: set[int] = set()
+        self._warming: dict[int, Simulation] = {}  # by thread
         self._lock = threading.Lock()
 
     def warm_up(self, simulation: Simulation) -> None:
         with self._lock:
             if self.stopping:
                 raise CancelledError
-            self._warming.add(threading.get_ident())
+            self._warming[threading.get_ident()] = simulation
         try:
-            simulation.warm_up()
+            simulation.warm_up(progress=False)
         finally:
             with self._lock:
-                self._warming.discard(threading.get_ident())
+                self._warming.pop(threading.get_ident(), None)
+
+    def status(self) -> str:
+        with self._lock:
+            return next((warm_up_status(each._sampler) for each in self._warming.values()), "")
 
     def stop(self) -> None:
         """Production stops between chunks. A warm-up writes nothing, so it can be broken off anywhere."""
@@ -174,21 +196,17 @@ def _run_replica(task: Task, threads: _Threads | None) -> Result:
     (seed,) = np.random.SeedSequence(task.seed, spawn_key=(task.number,)).generate_state(1, np.uint64)
     simulation, files = _Replica(task.system, seed=int(seed), **task.options), task.files
     simulation.threads, simulation.number, simulation._notes = threads, task.number, files.notes or {}
-    if threads is not None:
-        threads.warm_up(simulation)
-    # The caller has checked the paths. If a worker dies, its successor must replace what it left.
-    return simulation.run(
-        task.steps,
-        files.trajectory,
-        files.interval,
-        checkpoint=files.checkpoint,
-        overwrite=True,
-        progress=False,
-    )
+    with own_directories(getattr(task.system, "calculator", None), task.number):
+        if threads is not None:
+            threads.warm_up(simulation)
+        # The caller has checked the paths. If a worker dies, its successor must replace what it left.
+        return simulation._pursue(
+            task.goal, (files.trajectory, files.interval, files.checkpoint, True), False
+        )
 
 
 def run_tasks(tasks: Sequence[Task], executor: Any = None, progress: bool | None = None) -> Result:
-    steps, checked = tasks[0].steps, time.monotonic()
+    steps, checked = tasks[0].goal.steps, time.monotonic()
     client = executor if hasattr(executor, "get_executor") else None
     with ExitStack() as stack:
         if executor is None:
@@ -198,10 +216,7 @@ def run_tasks(tasks: Sequence[Task], executor: Any = None, progress: bool | None
         elif isinstance(executor, type) or not hasattr(executor, "submit"):
             raise InputError(f"expected a concurrent.futures executor or a Dask client, not {executor!r}")
         threads = _Threads(len(tasks)) if isinstance(executor, ThreadPoolExecutor) else None
-        hidden = None if progress is None else not progress
-        bar = stack.enter_context(
-            tqdm(total=steps * len(tasks), unit="step", unit_scale=True, delay=1, leave=False, disable=hidden)
-        )
+        bar = stack.enter_context(step_bar(steps and steps * len(tasks), progress))
         futures: list[Future[Result]] = []
         try:
             for task in tasks:
@@ -211,7 +226,9 @@ def run_tasks(tasks: Sequence[Task], executor: Any = None, progress: bool | None
                 _raise_any_failure(futures)
                 if not waiting:
                     break
-                bar.update((sum(threads.steps) if threads else steps * len(done)) - bar.n)
+                bar.set_postfix_str(threads.status() if threads else "", refresh=False)
+                taken = threads.steps if threads else [future.result().steps for future in done]
+                bar.update(sum(taken) - bar.n)
                 if client is not None and time.monotonic() > checked + CLUSTER_CHECK_SECONDS:
                     checked = time.monotonic()
                     if not client.nthreads():  # not an error: a cluster may be waiting for its jobs to start
@@ -250,6 +267,9 @@ def _pooled(results: Sequence[Result], seed: int) -> Result:
     for result in results:
         for move in result.moves:
             moves.setdefault(move.name, []).append(move)
+    surveys = [result._survey for result in results if result._survey]
+    survey = pool_surveys(surveys) if surveys else None
+    stops = {result.stopped for result in results}
     return Result(
         steps=sum(result.steps for result in results),
         acceptance=float(np.mean([result.acceptance for result in results])),
@@ -264,6 +284,7 @@ def _pooled(results: Sequence[Result], seed: int) -> Result:
                 alike[0].settings + ("" if len({move.settings for move in alike}) == 1 else " (varies)"),
                 sum(move.attempts for move in alike),
                 sum(move.accepted for move in alike),
+                alike[0].family,
             )
             for name, alike in moves.items()
         ),
@@ -273,4 +294,16 @@ def _pooled(results: Sequence[Result], seed: int) -> Result:
         calculator_calls=first.calculator_calls and sum(result.calculator_calls or 0 for result in results),
         seed=seed,
         replicas=tuple(results),
+        doubts=survey.doubts() if survey else (),
+        stopped=next(stop for stop in (*LIMITS, first.stopped) if stop in stops),
+        series=_joined_series(results),
+        _survey=survey,
     )
+
+
+def _joined_series(results: Sequence[Result]) -> dict[str, Any]:
+    numbers = np.repeat(np.arange(len(results)), [len(result.series["step"]) for result in results])
+    columns = {
+        name: np.concatenate([result.series[name] for result in results]) for name in results[0].series
+    }
+    return {"replica": numbers, **columns}

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from .. import builders
 from ..arrays import Floats
@@ -23,23 +22,49 @@ from ..systems.models import GaussianMixture, Model
 from ..systems.system import System
 from .checkpoint import blaming, read_checkpoint
 from .interrupts import deferred_interrupt
+from .progress import showing_warm_up, step_bar
 from .recording import Output, PathLike, Recording
+from .stopping import MOST_STEPS, Goal, Pursuit
 from .stored_calculators import restore_calculator
 
 CHUNK_SECONDS = 0.05
+LEAST_CHUNKS = 50  # within a time limit, which a run overshoots by up to one
 CHUNK_NUMBERS = 1 << 20  # of frames held in memory
-MOST_STEPS = 10**18
 CALCULATOR_TOLERANCE = 5e-3  # eV, between two evaluations of one configuration
 
 FrameSink = Callable[[Floats, Floats | None], object]  # takes positions and cells
+FileRequest = tuple[PathLike | None, int | None, PathLike | None, bool]  # as `Recording.redirected` takes it
 
 
 class Simulation:
-    """Samples `system` at a temperature and, in a periodic cell, optionally at a pressure.
+    """A Monte Carlo run of one system, at a temperature and optionally at a pressure.
 
-    The first run starts with a warm-up that fits priors, tunes `moves` and then takes `warmup`
-    unrecorded steps (by default, a number that suits the system's size). `rule` accepts or rejects trials.
-    The same `seed` gives the same run on the same machine.
+    The first run starts with a warm-up that fits priors and tunes the moves. Nothing is tuned after it.
+
+    Parameters
+    ----------
+    system : System, Model or GaussianMixture
+        What to sample, from `molecule`, `read`, `pack` and the like.
+    temperature_K : float, default 300
+        In kelvin. A model ignores it.
+    moves : list of moves, optional
+        By default `default_moves()`: regrowth by tMC, and whatever else the system needs.
+    pressure_Pa : float, optional
+        In pascal. The system needs a periodic cell, whose volume then varies.
+    seed : int, optional
+        The same seed gives the same run on the same machine. The result reports one that was drawn.
+    warmup : int, optional
+        The unrecorded steps that end the warm-up; by default, a number that suits the system's size.
+    rule : {"metropolis", "heat-bath"}, default "metropolis"
+        What accepts or rejects trials.
+
+    Examples
+    --------
+    >>> import tmcmol
+    >>> simulation = tmcmol.Simulation(tmcmol.molecule("butane"), temperature_K=300, seed=1)
+    >>> result = simulation.run()
+    >>> result.stopped, round(result.observables["ree2"].mean)
+    ('reliable', 14)
     """
 
     def __init__(
@@ -102,59 +127,114 @@ class Simulation:
         return replace(system, positions=self.positions, cell=self._sampler.state.cell)
 
     def attach(self, function: Callable[..., object], interval: int = 1, *args: Any, **kwargs: Any) -> None:
-        """Call `function(*args, **kwargs)` every `interval` production steps, after any frame is stored."""
+        """Call `function(*args, **kwargs)` every `interval` production steps, after any frame is stored.
+
+        The function can read the simulation's `positions` or `system`.
+        """
         self._observers.append((lambda: function(*args, **kwargs), whole_number("interval", interval, 1)))
 
-    def warm_up(self) -> None:
-        """Do the warm-up now, unless it is done."""
+    def warm_up(self, *, progress: bool | None = None) -> None:
+        """Do the warm-up now, unless it is done. Its `progress` is shown as that of `run` is."""
         if not self._sampler.groups:
             try:
-                self._sampler.warm_up(self._moves, self._warmup)
+                with showing_warm_up(self._sampler, progress):
+                    self._sampler.warm_up(self._moves, self._warmup)
             except BaseException:
                 self._sampler = Sampler(self._sampler.conditions)  # half-tuned is of no use
                 raise
 
     def result(self) -> Result:
+        """What all production steps so far have found."""
         self.warm_up()
         return report(self._sampler)
 
     def run(
         self,
-        steps: int,
+        steps: int | None = None,
         trajectory: PathLike | None = None,
         interval: int | None = None,
         *,
+        ess: float | None = None,
+        seconds: float | None = None,
         checkpoint: PathLike | None = None,
         overwrite: bool = False,
         progress: bool | None = None,
     ) -> Result:
-        """Attempt `steps` more moves, and report on all production so far.
+        """Run on until the first of `steps`, `ess` and `seconds` is reached or, with none, until reliable.
 
-        A frame goes to `trajectory` every `interval` steps (100 by default), and `checkpoint` is
-        rewritten every half minute and at the end. Later runs carry both on. Existing files are replaced
-        only with `overwrite`. A `progress` bar is shown on a terminal, unless this says otherwise.
+        Parameters
+        ----------
+        steps : int, optional
+            The moves to attempt in this call.
+        trajectory : str or path, optional
+            A file for frames, in the format that its suffix names. Later runs carry it on.
+        interval : int, default 100
+            The steps between frames.
+        ess : float, optional
+            Stop once every average has so many effective samples.
+        seconds : float, optional
+            The most CPU seconds that this call's production may take. Without `steps` it is 60.
+        checkpoint : str or path, optional
+            A file for `resume`, rewritten every half minute and at the end. Later runs carry it on.
+        overwrite : bool, default False
+            Replace existing files.
+        progress : bool, optional
+            Show progress on standard error. By default it is shown only on a terminal.
+
+        Returns
+        -------
+        Result
+            On all production so far. Its `stopped` says what ended this call.
+
+        Examples
+        --------
+        >>> import tmcmol
+        >>> simulation = tmcmol.Simulation(tmcmol.molecule("pentane"), seed=1)
+        >>> simulation.run(1000, "pentane.dcd", interval=100).steps
+        1000
+        >>> simulation.run(ess=5000).observables["energy"].ess >= 5000
+        True
         """
-        whole_number("steps", steps, 1, MOST_STEPS)
-        files = (trajectory, interval, checkpoint, overwrite)
+        return self._pursue(
+            Goal(steps, ess, seconds), (trajectory, interval, checkpoint, overwrite), progress
+        )
+
+    def _pursue(self, goal: Goal, files: FileRequest, progress: bool | None) -> Result:
         self._recording.redirected(self._sampler, *files)  # a refusal should not wait for the warm-up
-        self.warm_up()
+        self.warm_up(progress=progress)
         self._recording = recording = self._recording.redirected(self._sampler, *files)
         sink, every = (recording.write, recording.output.interval) if recording.output else (None, 1)
-        hidden = None if progress is None else not progress
+        chunk_seconds = min(CHUNK_SECONDS, goal.seconds_each / LEAST_CHUNKS)
         with (
             deferred_interrupt() as interrupted,
             recording.opened(self._sampler, self._notes),
-            tqdm(total=steps, unit="step", unit_scale=True, delay=1, leave=False, disable=hidden) as bar,
+            step_bar(goal.steps, progress) as bar,
         ):
-            for done in (done for leg in recording.legs(steps) for done in self._advance(leg, sink, every)):
+            pursuit = Pursuit(goal, self._sampler)
+            legs = (part for leg in pursuit.legs() for part in recording.legs(leg))
+            for done in (done for leg in legs for done in self._advance(leg, sink, every, chunk_seconds)):
+                bar.set_postfix_str(pursuit.status, refresh=False)
                 bar.update(done)
-                if interrupted.is_set():
+                if interrupted.is_set() or pursuit.seconds_left <= 0:
                     break
                 recording.save_if_due()
-        return self.result()
+        return replace(self.result(), stopped=pursuit.stopped or "time")
 
     def irun(self, steps: int, interval: int = 1) -> Iterator[int]:
-        """Like `run`, but yields the step count every `interval` steps, and writes no files."""
+        """Take `steps` more steps bit by bit, and write no files.
+
+        Parameters
+        ----------
+        steps : int
+            The moves to attempt.
+        interval : int, default 1
+            The steps between yields.
+
+        Yields
+        ------
+        int
+            The production steps so far.
+        """
         whole_number("steps", steps, 1, MOST_STEPS)
         whole_number("interval", interval, 1)
 
@@ -167,7 +247,26 @@ class Simulation:
         return counts()
 
     def sample(self, count: int, interval: int = 1) -> Floats:
-        """Run on, and return the coordinates at `count` moments `interval` steps apart."""
+        """Run on, and return configurations. This writes no files.
+
+        Parameters
+        ----------
+        count : int
+            The configurations to return.
+        interval : int, default 1
+            The steps between them.
+
+        Returns
+        -------
+        ndarray
+            (count, atoms, 3) in angstrom, or (count, dimension) for a model.
+
+        Examples
+        --------
+        >>> import tmcmol
+        >>> tmcmol.Simulation(tmcmol.molecule("butane"), seed=1).sample(50, interval=10).shape
+        (50, 4, 3)
+        """
         whole_number("count", count, 1)
         whole_number("interval", interval, 1, MOST_STEPS // count)
         blocks: list[Floats] = []
@@ -182,7 +281,9 @@ class Simulation:
         for _ in self._advance(steps, sink, interval):
             pass
 
-    def _advance(self, steps: int, sink: FrameSink | None, interval: int) -> Iterator[int]:
+    def _advance(
+        self, steps: int, sink: FrameSink | None, interval: int, chunk_seconds: float = CHUNK_SECONDS
+    ) -> Iterator[int]:
         """Take steps in chunks of a few hundredths of a second, yielding the size of each.
 
         Even if a move raises, `sink` gets the frames of all the steps that were completed.
@@ -205,7 +306,7 @@ class Simulation:
                 if sink and frames is not None and (due := self.steps // interval - start // interval):
                     sink(*self._unpacked(frames[:due]))
                 sampler.cpu_seconds += clock() - cpu
-            chunk = max(1, min(4 * chunk, int(count * CHUNK_SECONDS / (time.monotonic() - began + 1e-9))))
+            chunk = max(1, min(4 * chunk, int(count * chunk_seconds / (time.monotonic() - began + 1e-9))))
             for function, every in self._observers:
                 if self.steps % every == 0:
                     function()
@@ -223,7 +324,19 @@ class Simulation:
     def resume(cls, checkpoint: PathLike, *, calculator: Any = None) -> "Simulation":
         """The simulation that wrote `checkpoint`. Its next `run` continues that file and its trajectory.
 
-        A checkpoint cannot hold an ASE calculator: pass an equal one.
+        Parameters
+        ----------
+        checkpoint : str or path
+            A file that `run` wrote.
+        calculator : ASE calculator, optional
+            A checkpoint cannot hold one, so pass one equal to that of the first run.
+
+        Examples
+        --------
+        >>> import tmcmol
+        >>> _ = tmcmol.Simulation(tmcmol.molecule("butane"), seed=1).run(1000, checkpoint="butane.chk")
+        >>> tmcmol.Simulation.resume("butane.chk").run(500).steps
+        1500
         """
         path = Path(checkpoint).expanduser().resolve()
         return cls._from_content(path, read_checkpoint(path), calculator)

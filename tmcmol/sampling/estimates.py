@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.fft import irfft, next_fast_len, rfft
+from scipy.fft import fft, ifft, irfft, next_fast_len, rfft
 
 from .._core.series import Series, Weights
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 
 BATCHES = 20
 LEAST_ESS = 50
@@ -19,10 +19,29 @@ LARGEST_RHAT = 1.05
 
 @dataclass(frozen=True)
 class Estimate:
-    """A mean with its standard error, effective sample size and the spread of single samples.
+    """A mean with its error, in the unit of what was measured.
 
-    The error of an estimate that is not `reliable` is widened to at least the spread, and is infinite
-    if the chain barely moved. `rhat` compares replicas.
+    Attributes
+    ----------
+    mean : float
+    error : float
+        The standard error, allowing for autocorrelation. If the estimate is not reliable it is widened to
+        at least the spread, and is infinite if the chain barely moved.
+    ess : float
+        The effective sample size.
+    reliable : bool
+        Whether this series has enough effective samples. `Result.reliable` also asks whether every bend
+        and torsion was sampled.
+    spread : float
+        The standard deviation of single samples.
+    rhat : float or None
+        Gelman and Rubin's R-hat, for pooled replicas. It is 1 if they agree.
+
+    Examples
+    --------
+    >>> from tmcmol import Estimate
+    >>> print(Estimate(mean=12.3456, error=0.021, ess=900, reliable=True, spread=0.63))
+    12.346 +- 0.021
     """
 
     mean: float
@@ -51,13 +70,25 @@ def variance_of_mean(values: Floats) -> float:
         return np.inf
     size = next_fast_len(2 * count)
     covariances = irfft(abs(rfft(values - values.mean(), size)) ** 2, size)[: count // 2 * 2] / count
-    pairs = np.maximum(np.minimum.accumulate(covariances[::2] + covariances[1::2]), 0)
-    variance = max(2 * pairs.sum() - covariances[0], covariances[0]) / count
+    variance = _summed_covariances(covariances) / count
     if count >= 8 * BATCHES:
         scatter = values[: count // BATCHES * BATCHES].reshape(BATCHES, -1).mean(axis=1).var(ddof=1) / BATCHES
         if scatter > 2.2 * variance:  # by chance, three times in a thousand
             variance = scatter
     return float(variance)
+
+
+def _summed_covariances(covariances: Floats) -> Floats:
+    pairs = np.maximum(np.minimum.accumulate(covariances[..., ::2] + covariances[..., 1::2], axis=-1), 0)
+    return np.maximum(2 * pairs.sum(axis=-1) - covariances[..., 0], covariances[..., 0])
+
+
+def variances_of_means(deviations: Floats, copies: Ints) -> Floats:
+    """Geyer's estimator for many short, complex series, one a row. Runs of `copies` rows are alike, and
+    deviate from their common mean."""
+    count = deviations.shape[1]
+    powers = np.add.reduceat(abs(fft(deviations, next_fast_len(2 * count))) ** 2, np.cumsum(copies) - copies)
+    return _summed_covariances(ifft(powers).real[:, : count // 2 * 2]) / (count**2 * copies)
 
 
 def _moments(series: Series, column: int) -> tuple[float, float, float]:
@@ -69,6 +100,11 @@ def _moments(series: Series, column: int) -> tuple[float, float, float]:
     return float(origin + shift), float(variance), variance_of_mean(sums[:-1] / series.block_size)
 
 
+def is_flat(mean: float, spread: float) -> bool:
+    """Whether a series varies by rounding alone."""
+    return spread <= 1e-13 * abs(mean)
+
+
 def estimate(
     series: Series, column: int, accepted: int, constant: bool = False, most_ess: float = np.inf
 ) -> Estimate:
@@ -76,7 +112,7 @@ def estimate(
     mean, variance, uncertainty = _moments(series, column)
     if constant:
         return Estimate(mean, 0.0, float(series.count), True, 0.0)
-    if accepted < LEAST_ACCEPTED or variance**0.5 <= 1e-13 * abs(mean) or not 0 < uncertainty < np.inf:
+    if accepted < LEAST_ACCEPTED or is_flat(mean, variance**0.5) or not 0 < uncertainty < np.inf:
         return Estimate(mean, np.inf, 0.0, False, variance**0.5)
     ess = min(variance / uncertainty, series.count, 2 * accepted if accepted < series.count / 2 else np.inf)
     ess = min(ess, most_ess)
@@ -106,15 +142,16 @@ def free_energy(
 
 
 def pool(estimates: Sequence[Estimate]) -> Estimate:
-    """Combine replicas of equal length. Gelman and Rubin's R-hat is 1 if they agree."""
+    """Combine replicas, with equal weights. Gelman and Rubin's R-hat is 1 if they agree."""
     means, errors, spreads = np.array([(each.mean, each.error, each.spread) for each in estimates]).T
     count, ess = len(estimates), sum(each.ess for each in estimates)
     between, within = means.var(ddof=1) if count > 1 else 0.0, (spreads**2).mean()
     constant = not errors.any()
-    rhat = 1.0 if constant else (1 + between / within) ** 0.5 if within else np.inf
+    is_steady = not within and not np.ptp(means) and np.isfinite(errors).all()
+    rhat = 1.0 if constant or is_steady else (1 + between / within) ** 0.5 if within else np.inf
     error = 0.0 if constant else (max((errors**2).mean(), between) / count) ** 0.5
     reliable = all(each.reliable for each in estimates) and rhat <= LARGEST_RHAT
-    if error > 0:
+    if error > 0 and not is_steady:
         ess = min(ess, (within + between) / error**2)
     return Estimate(
         float(means.mean()), float(error), float(ess), bool(reliable), float(within**0.5), float(rhat)

@@ -3,8 +3,9 @@
 import numpy as np
 
 from .._core.series import Series
+from ..arrays import Floats
 from ..planning.assembly import tail_constant
-from .estimates import Estimate, estimate
+from .estimates import Estimate, estimate, is_flat
 from .families import FAMILIES, movers
 from .groups import Group, GrowthGroup
 from .results import MoveReport, Result
@@ -32,6 +33,10 @@ def report(sampler: Sampler) -> Result:
         for name, column in sampler.catalogue.observables.items()
     }
     mixture = sampler.assembly is not None and len(sampler.assembly.species) > 1
+    survey = sampler.watcher.survey() if sampler.watcher else None
+    doubts = survey.doubts() if survey else ()
+    if survey and survey.is_judged and not doubts:
+        observables |= _steady(sampler, observables)
     return Result(
         steps=sampler.steps,
         acceptance=sum(move.accepted for move in counted) / (sum(move.attempts for move in counted) or 1),
@@ -44,15 +49,40 @@ def report(sampler: Sampler) -> Result:
         chemical_potential=_chemical_potential(sampler, widom, observables) if widom else None,
         calculator_calls=None if sampler.calculator is None else sampler.state.energy.calculator_calls,
         seed=sampler.conditions.seed,
+        doubts=doubts,
+        series=_series(sampler),
+        _survey=survey,
     )
+
+
+def _steady(sampler: Sampler, observables: dict[str, Estimate]) -> dict[str, Estimate]:
+    """What never changed although every angle was sampled is no sign of a stuck chain.
+
+    A double bond or a ring may hold `trans_fraction`, and its error is what one unseen sample would add.
+    In a lone molecule, pairs that never change are between atoms that cannot.
+    """
+    assert sampler.assembly is not None
+    energy, steady = observables["energy"], {}
+    for name, each in observables.items():
+        if energy.reliable and is_flat(each.mean, each.spread):
+            if name == "trans_fraction":
+                steady[name] = Estimate(each.mean, 1 / energy.ess, energy.ess, True, 0.0)
+            elif name in ("lj", "coulomb") and sampler.assembly.is_lone:
+                steady[name] = Estimate(each.mean, 0.0, float(sampler.series.count), True, 0.0)
+    return steady
+
+
+def _series(sampler: Sampler) -> dict[str, Floats]:
+    steps, *columns = sampler.trace.rows.T
+    named = {name: columns[column].copy() for name, column in sampler.catalogue.observables.items()}
+    return {"step": steps.astype(np.int64)} | named
 
 
 def _move_report(group: Group, mixture: bool) -> MoveReport:
-    family = FAMILIES[group.family]
-    name = family.label(group.key[2]) + (
-        f", species {group.species}" if mixture and not family.is_global else ""
-    )
-    return MoveReport(name, group.describe(), group.move.attempts, group.move.accepted)
+    family, size, move = FAMILIES[group.family], group.key[2], group.move
+    label = family.label(size)
+    name = label + (f", species {group.species}" if mixture and not family.is_global else "")
+    return MoveReport(name, group.describe(), move.attempts, move.accepted, label.removesuffix(f" ({size})"))
 
 
 def _chemical_potential(sampler: Sampler, group: GrowthGroup, observables: dict[str, Estimate]) -> Estimate:

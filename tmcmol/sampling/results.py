@@ -1,30 +1,79 @@
 """What a run found."""
 
+import csv
 import math
+import os
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
-from typing import Any
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
 
 from .._core.state.observables import UNITS
+from ..arrays import Floats
+from ..errors import check_writable
+from .advice import advise
 from .estimates import Estimate
+from .survey import Doubt, Survey
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Stop = Literal["steps", "reliable", "ess", "time"]
+STOPS = {
+    "reliable": "Stopped when the averages were reliable.",
+    "ess": "Stopped when every average had the effective samples asked for.",
+    "time": "Stopped at the time limit.",
+}
+DOUBTS_SHOWN = 4
 
 
 @dataclass(frozen=True)
 class MoveReport:
-    """One kind of move, with the settings that warm-up chose for it."""
+    """One kind of move, with the settings that warm-up chose for it. A `family` has all sizes and species."""
 
     name: str
     settings: str
     attempts: int
     accepted: int
+    family: str = ""
 
 
 @dataclass(frozen=True)
 class Result:
-    """Everything covers all production steps so far.
+    """What all production steps so far have found. Print it for a summary.
 
-    `acceptance` is that of the regrowth moves or, without any, of all moves. `evaluations` counts the
-    trial points whose energy or guide was computed. Free energies are in kT.
+    Attributes
+    ----------
+    observables : dict of str to Estimate
+        The averages: energies in eV, squared sizes in A^2, angles in degrees, the density in g/cm3.
+    free_energy, chemical_potential : Estimate or None
+        In kT: of a lone molecule that is regrown whole, and the excess one of a `Widom` move.
+    doubts : tuple of Doubt
+        The bends and torsions that were not sampled well, each with its `problem`, `atoms` and `message`.
+    stopped : {"steps", "reliable", "ess", "time"} or None
+        What ended the run that returned this result.
+    series : dict of str to ndarray
+        The "step" and each observable, at up to 4,096 evenly spaced moments.
+    steps, cpu_seconds, calculator_calls
+        What production took.
+    evaluations : int
+        The trial points whose energy or guide was computed.
+    acceptance : float
+        That of the regrowth moves or, without any, of all moves.
+    moves : tuple of MoveReport
+        Each move's `name`, `family`, tuned `settings`, `attempts` and `accepted`.
+    prior, seed
+        As given or drawn.
+    replicas : tuple of Result
+        Each replica's own, if this one is pooled.
+
+    Examples
+    --------
+    >>> import tmcmol
+    >>> result = tmcmol.Simulation(tmcmol.molecule("butane"), seed=1).run(100_000)
+    >>> result.reliable, round(result.observables["trans_fraction"].mean, 1)
+    (True, 0.7)
+    >>> result.write_series("butane.csv")
     """
 
     steps: int
@@ -39,56 +88,120 @@ class Result:
     calculator_calls: int | None = None
     seed: int | None = None
     replicas: tuple["Result", ...] = field(default=(), repr=False)
+    doubts: tuple[Doubt, ...] = ()
+    stopped: Stop | None = field(default=None, compare=False)
+    series: dict[str, Floats] = field(default_factory=dict, repr=False, compare=False)
+    _survey: Survey | None = field(default=None, repr=False, compare=False)
 
     @property
     def reliable(self) -> bool:
-        """Whether every average is. Free energies have their own flags."""
-        return all(estimate.reliable for estimate in self.observables.values())
+        """Whether every average is, and no angle is in doubt. Free energies have their own flags."""
+        return not self.doubts and all(estimate.reliable for estimate in self.observables.values())
+
+    @property
+    def advice(self) -> str | None:
+        """What to do next, if the result is not reliable."""
+        return advise(self.observables, self.doubts, self.steps // (len(self.replicas) or 1))
+
+    @property
+    def _units(self) -> dict[str, str]:
+        return {} if "x0" in self.observables else UNITS
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON: what is undefined is left out, and what is infinite becomes None."""
-        found: dict[str, Any] = plain(
-            asdict(self) | {"reliable": self.reliable, "replicas": len(self.replicas) or None}
-        )
-        return found
+        found = asdict(replace(self, replicas=(), series={}, _survey=None))
+        found |= {"series": None, "replicas": len(self.replicas) or None}
+        return dict(plain(found | {"reliable": self.reliable, "advice": self.advice}))
 
-    def __str__(self) -> str:
-        lines = [
+    def write_series(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write `series` as CSV, with a line of names. An existing file is replaced only with `overwrite`."""
+        path = Path(path).expanduser()
+        check_writable(path, overwrite)
+        with path.open("w", newline="") as file:
+            rows = zip(*(column.tolist() for column in self.series.values()), strict=True)
+            csv.writer(file, lineterminator="\n").writerows([list(self.series), *rows])
+
+    def plot(self, path: str | os.PathLike[str] | None = None, *, overwrite: bool = False) -> "Figure":
+        """Draw each observable's trace and histogram, the torsions' distributions, and a liquid's g(r).
+
+        Parameters
+        ----------
+        path : str or path, optional
+            Where to save the picture: .png, .pdf or .svg.
+        overwrite : bool, default False
+            Replace an existing file.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from .plotting import save
+        from .run_plot import draw
+
+        title = f"{self.steps:,} steps" + ("" if self.reliable else ": unreliable")
+        return save(draw(title, self.observables, self._units, self.series, self._survey), path, overwrite)
+
+    def summary(self, verbose: bool = False) -> str:
+        """The averages, whether to trust them, and the moves by family. `verbose` leaves nothing out."""
+        cost = (
             f"{self.steps:,} steps in {self.cpu_seconds:.3g} CPU s, acceptance {self.acceptance:.4g}"
             + (f", {self.prior} prior" if self.prior else "")
             + (f", {self.calculator_calls:,} calculator calls" if self.calculator_calls is not None else "")
-            + (f", {len(self.replicas)} replicas" if self.replicas else f", seed {self.seed}"),
-            "",
-        ]
-        units = {} if "x0" in self.observables else UNITS
+            + (f", {len(self.replicas)} replicas" if self.replicas else f", seed {self.seed}")
+        )
+        moves = _moves_table(self.moves if verbose else _by_family(self.moves))
+        return "\n\n".join(filter(None, [self._averages(), self._verdict(verbose), cost, moves]))
+
+    def __str__(self) -> str:
+        return self.summary()
+
+    def _averages(self) -> str:
         rows = [["observable", "mean", "unit", "ESS", "R-hat" if self.replicas else ""]]
-        rows += [
-            [
-                name,
-                str(each),
-                units.get(name, ""),
-                f"{each.ess:,.0f}",
-                f"{each.rhat:.3f}" if each.rhat else "",
-            ]
-            for name, each in self.observables.items()
-        ]
-        for name, each in (
+        for name, each in self.observables.items():
+            rhat = f"{each.rhat:.3f}" if each.rhat else ""
+            rows.append([name, str(each), self._units.get(name, ""), f"{each.ess:,.0f}", rhat])
+        for name, weighed in (
             ("free energy", self.free_energy),
             ("excess chemical potential", self.chemical_potential),
         ):
-            if each:
-                rows.append([name, str(each), "kT", f"{each.ess:,.0f}", ""])
-        moves = [["move", "attempts", "acceptance", "settings"]]
-        moves += [
-            [
-                move.name,
-                f"{move.attempts:,}",
-                f"{move.accepted / move.attempts:.3g}" if move.attempts else "",
-                move.settings,
-            ]
-            for move in self.moves
-        ]
-        return "\n".join([*lines, table(rows), "", table(moves)])
+            if weighed:
+                rows.append([name, str(weighed), "kT", f"{weighed.ess:,.0f}", ""])
+        return table(rows)
+
+    def _verdict(self, verbose: bool) -> str:
+        lines = [STOPS[self.stopped]] if self.stopped in STOPS else []
+        if self.stopped == "reliable" and not self.reliable:
+            lines = ["Stopped when each replica seemed reliable by itself."]
+        if self.doubts:
+            shown = self.doubts if verbose else self.doubts[:DOUBTS_SHOWN]
+            lines += ["The averages are unreliable, whatever their errors say:"]
+            lines += [f"  {doubt.message}" for doubt in shown]
+            if hidden := len(self.doubts) - len(shown):
+                lines.append(f"  and {hidden} more (verbose=True)")
+        return "\n".join([*lines, *filter(None, [self.advice])])
+
+
+def _by_family(moves: Sequence[MoveReport]) -> list[MoveReport]:
+    families: dict[str, list[MoveReport]] = {}
+    for move in moves:
+        families.setdefault(move.family or move.name, []).append(move)
+    return [
+        MoveReport(
+            family,
+            alike[0].settings if len(alike) == 1 else f"{len(alike)} kinds",
+            sum(move.attempts for move in alike),
+            sum(move.accepted for move in alike),
+        )
+        for family, alike in families.items()
+    ]
+
+
+def _moves_table(moves: Sequence[MoveReport]) -> str:
+    rows = [["move", "attempts", "acceptance", "settings"]]
+    for move in moves:
+        acceptance = f"{move.accepted / move.attempts:.3g}" if move.attempts else ""
+        rows.append([move.name, f"{move.attempts:,}", acceptance, move.settings])
+    return table(rows)
 
 
 def plain(value: Any) -> Any:

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._core.energy.terms import ENERGY_TERMS
+from .._core.moves.engine import Engine
 from .._core.runtime import Runtime
 from .._core.series import Series, Weights
+from .._core.watch import Trace
 from ..arrays import Floats
 from ..builders.packing import join
 from ..errors import EnergyDriftError, InputError
@@ -25,6 +27,7 @@ from .groups import Group, advance, make_engine
 from .model_catalogue import ModelCatalogue
 from .moves import Move, Regrow, Widom
 from .warmup import warm_up
+from .watching import Watcher
 
 ATOMS_PER_STRIDE = 48  # a large system is measured less often, to keep that cheap beside the moves
 IDEAL_GAS_TRIALS = 400_000
@@ -39,6 +42,9 @@ SETTLING_WORK_PER_ATOM = (
 LARGE_SYSTEM = 200  # atoms
 MOST_SETTLING_WORK = 3e10  # for a large system
 PILOT_STEPS = 20
+
+QUICKEST_STEP = 100.0  # nanoseconds: assumed of a move that has not been tried
+CALCULATOR_STEP = 1e5  # the least that a calculator adds to a step
 
 
 @dataclass(frozen=True)
@@ -73,6 +79,8 @@ class Sampler:
         self.state: Any = self.catalogue.state
         self.groups: list[Group] = []
         self.series = Series(self.state.observable_count)
+        self.watcher: Watcher | None = None
+        self.settling: tuple[Engine, int] | None = None  # for a progress bar, with the steps it must take
         self.stride = max(1, self.catalogue.size // ATOMS_PER_STRIDE) if self.assembly else 1
         self.prior: str | None = None
         self.ideal_gas = [0.0, 0.0]  # the ghost's free energy when alone, and its error
@@ -112,8 +120,13 @@ class Sampler:
         self.prior = next((generator.prior for generator in generators.values()), None)
         self.state.heat_bath = self.conditions.rule == "heat-bath"
         moving = movers(groups)
-        settling = self._settling_steps(moving) if steps is None else steps
-        advance(self.state, make_engine(self.state, moving), settling)
+        self.catalogue.activity = "settling"
+        self.settling = (
+            make_engine(self.state, moving),
+            self._settling_steps(moving) if steps is None else steps,
+        )
+        advance(self.state, *self.settling)
+        self.settling, step_cost = None, self._step_cost(groups)
         if self.assembly is not None:
             self.state.place(self.state.positions, self.state.cell)
             self.state.energy.calculator_calls = 0
@@ -125,11 +138,19 @@ class Sampler:
             if defined or FAMILIES[group.family].is_probe:
                 group.move.weights = Weights()
         if self.conditions.ghost is not None:
+            self.catalogue.activity = "weighing the test particle alone"
             self.ideal_gas = _lone_free_energy(
                 replace(self.conditions, system=self.conditions.ghost, ghost=None)
             )
         self.runtime.evaluations = 0
+        self.watcher = Watcher(self.assembly, step_cost) if self.assembly else None
         self._start(groups)
+
+    def _step_cost(self, groups: list[Group]) -> float:
+        """Nanoseconds, by the core's own count, so that a seed fixes it."""
+        costs = [group.move.work / max(group.move.attempts, 1) or QUICKEST_STEP for group in groups]
+        cost = float(np.average(costs, weights=[group.weight for group in groups]))
+        return cost + CALCULATOR_STEP * (self.calculator is not None)
 
     def _settling_steps(self, groups: list[Group]) -> int:
         size = self.catalogue.size
@@ -161,6 +182,8 @@ class Sampler:
 
     def _start(self, groups: list[Group]) -> None:
         self.engine = make_engine(self.state, groups)
+        self.engine.trace = self.trace = Trace(self.series.width, self.stride)
+        self.engine.watch = self.watcher.core if self.watcher else None
         self.groups = groups
 
     def advance(self, steps: int, frames: Floats | None, interval: int) -> None:
@@ -183,6 +206,8 @@ class Sampler:
             "runtime": self.runtime.snapshot(),
             "state": self.state.snapshot(),
             "series": self.series.snapshot(),
+            "trace": self.trace.snapshot(),
+            "watch": self.watcher and self.watcher.snapshot(),
             "steps": self.steps,
             "stride": self.stride,
             "prior": self.prior,
@@ -212,8 +237,7 @@ class Sampler:
                 group.move.weights = Weights()
                 group.move.weights.restore(stored["weights"])
             groups.append(group)
-        self._start(groups)
-        self.engine.steps, self.stride = snapshot["steps"], snapshot["stride"]
+        self.stride = snapshot["stride"]
         self.prior, self.ideal_gas, self.cpu_seconds = (
             snapshot["prior"],
             snapshot["ideal_gas"],
@@ -225,6 +249,14 @@ class Sampler:
         self.state.restore(snapshot["state"])
         self.series.restore(snapshot["series"])
         self.runtime.restore(snapshot["runtime"])
+        # The first version of the file has no watch and no trace: they then begin here.
+        self.watcher = Watcher(self.assembly, self._step_cost(groups)) if self.assembly else None
+        if self.watcher and snapshot.get("watch"):
+            self.watcher.restore(snapshot["watch"])
+        self._start(groups)
+        self.engine.steps = snapshot["steps"]
+        if "trace" in snapshot:
+            self.trace.restore(snapshot["trace"])
 
 
 def _lone_free_energy(conditions: Conditions) -> list[float]:

@@ -64,7 +64,7 @@ class Comparison:
 
     def plot(self, path: PathLike | None = None, *, overwrite: bool = False) -> "Figure":
         """A Matplotlib figure, which is also saved if there is a `path`."""
-        from ..runs.plotting import save
+        from ..sampling.plotting import save
         from .comparison_plot import draw
 
         return save(

@@ -61,7 +61,7 @@ class Profile:
 
     def plot(self, path: PathLike | None = None, *, overwrite: bool = False) -> "Figure":
         """A Matplotlib figure, which is also saved if there is a `path`."""
-        from ..runs.plotting import save
+        from ..sampling.plotting import save
         from .extension_plot import draw
 
         curves = [(each.distance, each.free_energy, each.force, each.exact) for each in self.points]

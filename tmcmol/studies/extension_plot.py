@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from matplotlib.figure import Figure
 
-from ..runs.plotting import COLOURS, EXACT, estimates_against, legend_below, panels
 from ..sampling.estimates import Estimate
+from ..sampling.plotting import COLOURS, EXACT, estimates_against, legend_below, panels
 
 
 def draw(

@@ -16,8 +16,8 @@ from tqdm import tqdm
 from .. import builders
 from ..arrays import Floats
 from ..runs.outputs import check_outputs
-from ..runs.plotting import COLOURS, EXACT, estimates_against, legend_below, panels, save
 from ..sampling.generators import CBMC, AlgorithmA, AlgorithmB, Generator
+from ..sampling.plotting import COLOURS, EXACT, estimates_against, legend_below, panels, save
 from ..systems.models import GaussianMixture
 from ..units import BOLTZMANN
 from . import exact

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from ...arrays import Floats
 from ..runtime import Runtime
 from ..series import Series, Weights
+from ..watch import Trace, Watch
 
 class State:
     runtime: Runtime
@@ -27,6 +28,8 @@ class Move:
 
 class Engine:
     steps: int
+    trace: Trace | None
+    watch: Watch | None
     def __init__(self, state: State, moves: Sequence[Move], weights: ArrayLike) -> None: ...
     def run(
         self,

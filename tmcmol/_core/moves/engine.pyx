@@ -4,6 +4,7 @@ from libc.math cimport exp, isnan
 
 from tmcmol._core.runtime cimport doubles, uniform
 from tmcmol._core.series cimport Series
+from tmcmol._core.watch cimport Trace, Watch
 
 import numpy as np
 
@@ -59,7 +60,10 @@ cdef class Move:
 
 
 cdef class Engine:
-    """Attempts `moves` in proportion to `weights`. The outcome does not depend on how a run is cut up."""
+    """Attempts `moves` in proportion to `weights`. The outcome does not depend on how a run is cut up.
+
+    A `trace`, whose interval is a multiple of the series' stride, and a `watch` are kept up if set.
+    """
 
     cdef State state
     cdef list moves, arrays
@@ -69,6 +73,8 @@ cdef class Engine:
     cdef int count
     cdef long long measured
     cdef public long long steps
+    cdef public Trace trace
+    cdef public Watch watch
 
     def __init__(self, State state, moves, weights):
         self.state = state
@@ -109,6 +115,9 @@ cdef class Engine:
             self.measured = self.state.version
         series.add(self.values)
 
+    cdef inline long long next_multiple(self, long long interval) noexcept nogil:
+        return (self.steps // interval + 1) * interval
+
     def run(self, long long steps, Series series=None, long long stride=1, frames=None, long long interval=1):
         """Measure into `series` every `stride` steps, and fill rows of `frames` every `interval`.
 
@@ -116,8 +125,10 @@ cdef class Engine:
         """
         cdef double* rows = NULL if frames is None else doubles(frames)
         cdef long long last = self.steps + steps
-        cdef long long next_measure = (self.steps // stride + 1) * stride if series is not None else -1
-        cdef long long next_frame = (self.steps // interval + 1) * interval if rows else -1
+        cdef long long next_measure = self.next_multiple(stride) if series is not None else -1
+        cdef long long next_frame = self.next_multiple(interval) if rows else -1
+        cdef long long next_row = self.next_multiple(self.trace.interval) if self.trace is not None else -1
+        cdef long long next_look = self.next_multiple(self.watch.stride) if self.watch is not None else -1
         frames_due = last // interval - self.steps // interval
         if frames is not None and frames.size < frames_due * self.state.frame_size:
             raise ValueError("the frame buffer is too small")
@@ -128,6 +139,13 @@ cdef class Engine:
                     if self.steps == next_measure:
                         self.record(series)
                         next_measure += stride
+                        if self.steps == next_row:
+                            self.trace.add(self.steps, self.values)
+                            next_row = self.next_multiple(self.trace.interval)
+                    if self.steps == next_look:
+                        self.state.copy_frame(self.watch.frame)
+                        self.watch.look()
+                        next_look += self.watch.stride
                     if self.steps == next_frame:
                         self.state.copy_frame(rows)
                         rows += self.state.frame_size

@@ -1,15 +1,16 @@
 """What all pictures share."""
 
+import os
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..sampling.estimates import Estimate
-from .outputs import check_outputs
-from .recording import PathLike
+from .estimates import Estimate
+from .plot_files import check_plot_path
 
 # Okabe and Ito's palette, which suits colour-blind readers.
 COLOURS = {
@@ -30,10 +31,15 @@ def panels(title: str, rows: int, columns: int, size: tuple[float, float] = (4.4
     figure.suptitle(title, parse_math=False)
     axes = figure.subplots(rows, columns, squeeze=False, **shared).ravel()
     for each in axes:
-        each.spines[["top", "right"]].set_visible(False)
-        each.grid(color="0.92")
-        each.set_axisbelow(True)
+        tidy(each)
     return figure, axes
+
+
+def tidy(axes: Axes) -> Axes:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(color="0.92")
+    axes.set_axisbelow(True)
+    return axes
 
 
 def legend_below(figure: Figure, columns: int = 6) -> None:
@@ -66,8 +72,9 @@ def explain_hollow(axes: Axes) -> None:
     axes.plot([], [], color="0.4", markerfacecolor="white", label="unreliable", **POINTS)
 
 
-def save(figure: Figure, path: PathLike | None, overwrite: bool) -> Figure:
+def save(figure: Figure, path: str | os.PathLike[str] | None, overwrite: bool) -> Figure:
     if path is not None:
-        check_outputs(plot=path, overwrite=overwrite)
+        path = Path(path).expanduser()
+        check_plot_path(path, overwrite)
         figure.savefig(path, dpi=130)
     return figure

@@ -1,0 +1,147 @@
+"""Where a torsion's wells lie, by turning it alone among the atoms near its bond."""
+
+from functools import cached_property
+from itertools import islice
+
+import numpy as np
+
+from .._core.runtime import Runtime
+from .._core.watch import TORSION_BINS
+from ..arrays import Floats
+from ..systems.geometry import dihedrals, norm, rotated, unit
+from ..systems.graph import Graph, smallest_ring, walk
+from ..systems.species import Species
+from ..units import COULOMB
+from .soft_coordinates import Angle
+
+CENTRES = (np.arange(TORSION_BINS) + 0.5) * 2 * np.pi / TORSION_BINS - np.pi  # of the histograms' bins
+
+ISOMER_BARRIER = 0.45  # eV, or 10 kcal/mol: past it lies another isomer, as for an amide or a double bond
+LOOSE_LOOP = 14  # bonds: a shorter loop cannot close around every well of every torsion
+TAUT = 0.7  # of a loop's contour length; a zigzag spans 0.84, so past this it has little room for a kink
+AXIAL = 0.7  # the cosine to a ring's normal: 1 for an axial bond, and a third for an equatorial one
+FREE_SCAN_ATOMS = 24  # on each side of a bond that can turn
+HELD_SCAN_BONDS = 2  # from a bond in a loop, whose further atoms would give way
+
+
+class Scan:
+    """One torsion of a molecule at `positions`. Its arrays are over CENTRES."""
+
+    def __init__(self, species: Species, runtime: Runtime, torsion: Angle, positions: Floats) -> None:
+        self.species, self.runtime, self.torsion, self.positions = species, runtime, torsion, positions
+        self.graph, self.axis = species.graph, torsion.atoms[1:3]
+
+    @cached_property
+    def turns_freely(self) -> bool:
+        graph, (b, c) = self.graph, self.axis
+        return graph.is_bridge(b, c) and any(
+            graph.pins_on_side(start, end) == (end in graph.pinned) for start, end in ((b, c), (c, b))
+        )
+
+    @cached_property
+    def has_own_wells(self) -> bool:
+        """Whether no ring or pair of pins is tight enough to dictate the angle."""
+        if self.turns_freely:
+            return True
+        graph, (b, c) = self.graph, self.axis
+        if not graph.is_bridge(b, c) and smallest_ring(graph.neighbours, b, c) < LOOSE_LOOP:
+            return False
+        (near, before), (far, after) = _nearest_pin(graph, b, c), _nearest_pin(graph, c, b)
+        if near is None or far is None:
+            return True
+        bonds, x = before + 1 + after, self.positions
+        return bool(bonds >= LOOSE_LOOP and norm(x[near] - x[far]) <= TAUT * bonds * norm(x[b] - x[c]))
+
+    @cached_property
+    def is_pucker(self) -> bool:
+        """Whether the bond is in a small single ring whose flip, which changes its sign, is not uphill."""
+        graph, (b, c) = self.graph, self.axis
+        if b not in self.species.flexible_ring_atoms or graph.is_bridge(b, c):
+            return False
+        ring = graph.ring_system[b]
+        branches = [(atom, other) for atom in ring for other in graph.neighbours[atom] if other not in ring]
+        anchors = sum(not graph.hangs_free(*branch) for branch in branches)
+        if len(ring) >= LOOSE_LOOP or anchors > 1 or not graph.pinned.isdisjoint(ring):
+            return False
+        return self._equatorial_excess(ring, branches) <= 0
+
+    def _equatorial_excess(self, ring: tuple[int, ...], branches: list[tuple[int, int]]) -> int:
+        """A flip swaps axial and equatorial branches, and heavy ones prefer to be equatorial."""
+        species, x = self.species, self.positions
+        normal = np.linalg.svd(x[list(ring)] - x[list(ring)].mean(axis=0))[2][-1]
+        return sum(
+            1 if abs(normal @ unit(x[other] - x[atom])) < AXIAL else -1
+            for atom, other in branches
+            if other in species.heavy and species.bond_orders.get(frozenset((atom, other))) != 2
+        )
+
+    @cached_property
+    def passable(self) -> Floats:
+        """Where the bond's own torsion terms and walls stay below the barrier to another isomer."""
+        terms = self.species.terms
+        own = [
+            number
+            for number in self.species.terms_of[self.axis[0]]
+            if len(terms[number].atoms) == 4 and set(terms[number].atoms[1:3]) == set(self.axis)
+        ]
+        energies = self._listed_energies(own)
+        return energies <= energies.min() + ISOMER_BARRIER
+
+    @cached_property
+    def chances(self) -> Floats:
+        """The Boltzmann distribution of the turn."""
+        staying, turning = self._sides
+        energies = self._listed_energies(self.species.terms_among(turning, {*staying, *turning}))
+        if self.species.has_pairs and not self.species.lists_pairs:
+            energies = energies + self._unlisted_energies()
+        if not np.isfinite(energies.min()):
+            return np.zeros(TORSION_BINS)
+        weights = np.exp(-self.species.beta * (energies - energies.min()))
+        return weights / weights.sum()
+
+    @cached_property
+    def _sides(self) -> tuple[list[int], list[int]]:
+        b, c = self.axis
+        return self._side(b, c), self._side(c, b)
+
+    def _side(self, start: int, behind: int) -> list[int]:
+        if self.turns_freely:
+            return [atom for atom, _ in islice(walk(self.graph.neighbours, start, behind), FREE_SCAN_ATOMS)]
+        depths = {behind: -1}
+        for atom, parent in walk(self.graph.neighbours, start, behind):
+            if depths[parent] == HELD_SCAN_BONDS:
+                break
+            depths[atom] = depths[parent] + 1
+        return list(depths)[1:]
+
+    @cached_property
+    def _turned(self) -> Floats:
+        x, (b, c) = self.positions, self.axis
+        turns = CENTRES - dihedrals(x, np.array([self.torsion.atoms]))
+        return rotated(x[self._sides[1]], x[b], x[c], turns[:, None])
+
+    def _listed_energies(self, terms: list[int]) -> Floats:
+        listed = self.species.store.subset(terms, self._sides[1])
+        return np.nan_to_num(
+            listed.energies(self.runtime, self.positions, self._turned), nan=np.inf, posinf=np.inf
+        )
+
+    def _unlisted_energies(self) -> Floats:
+        species, potential, (staying, turning) = self.species, self.species.system.potential, self._sides
+        first, second = species.atoms[turning, None], species.atoms[staying]
+        distances = norm(self._turned[:, :, None] - self.positions[staying])
+        sixth = ((potential.sigma[first] + potential.sigma[second]) / (2 * distances)) ** 6
+        energies = 4 * np.sqrt(potential.epsilon[first] * potential.epsilon[second]) * sixth * (sixth - 1)
+        energies += COULOMB * potential.charges[first] * potential.charges[second] / distances
+        meet = np.array([[other not in species.excluded[atom] for other in staying] for atom in turning])
+        return np.where(meet & (distances < potential.cutoff), energies, 0).sum(axis=(1, 2))
+
+
+def _nearest_pin(graph: Graph, start: int, behind: int) -> tuple[int | None, int]:
+    """The pin, if there is one, and the bonds on the way to it."""
+    depths = {behind: -1}
+    for atom, parent in walk(graph.neighbours, start, behind) if graph.pinned else ():
+        depths[atom] = depths[parent] + 1
+        if atom in graph.pinned:
+            return atom, depths[atom]
+    return None, 0

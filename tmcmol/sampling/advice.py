@@ -1,0 +1,43 @@
+"""What to do about a result that is not reliable. The command line turns `keyword=value` into its flag."""
+
+import math
+from collections.abc import Sequence
+
+from .estimates import LARGEST_RHAT, LEAST_ESS, Estimate
+from .survey import Doubt
+
+SAFETY = 2  # a short run overrates its ESS
+LONGER = 10  # times, when nothing says how much
+LEAST_STEPS = 1000
+
+
+def advise(observables: dict[str, Estimate], doubts: Sequence[Doubt], steps: int) -> str | None:
+    """`steps` are those of one replica."""
+
+    def longer(factor: float) -> str:
+        return f"run longer (steps={round_up(max(factor * steps, LEAST_STEPS))})"
+
+    has_mixed_elsewhere = any(each.reliable and each.error for each in observables.values())
+    if has_mixed_elsewhere and any(doubt.problem == "stuck" for doubt in doubts):
+        return "These moves barely change a stuck angle: use the default moves, or pin fewer atoms near it."
+    failing = {name: each for name, each in observables.items() if not each.reliable}
+    if not failing:
+        remedy = "If the doubt remains, compare runs from different starts, or raise the temperature."
+        return f"To sample these angles, {longer(LONGER)}. {remedy}" if doubts else None
+    name, worst = min(failing.items(), key=lambda item: item[1].ess)
+    if not worst.ess:
+        return f"Unreliable: {name} has barely changed. Try another method, or {longer(LONGER)}."
+    if worst.rhat is None:
+        shortfall = (
+            f"{name} has {min(round(worst.ess), LEAST_ESS - 1)} effective samples, and needs {LEAST_ESS}"
+        )
+        return f"Unreliable: {shortfall}. To get them, {longer(SAFETY * LEAST_ESS / worst.ess)}."
+    if worst.rhat > LARGEST_RHAT:
+        return f"Unreliable: the replicas disagree on {name}. To let them meet, {longer(LONGER)}."
+    return f"Unreliable: a replica has too few effective samples of {name}. To get them, {longer(LONGER)}."
+
+
+def round_up(number: float) -> int:
+    """To two significant digits."""
+    unit = 10 ** max(len(str(int(number))) - 2, 0)
+    return int(math.ceil(number / unit) * unit)
