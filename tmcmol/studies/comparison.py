@@ -38,7 +38,16 @@ AnySystem = System | Model | GaussianMixture
 
 @dataclass(frozen=True)
 class Comparison:
-    """What `compare` found. Print it for the tables."""
+    """What `compare` found. Print it for the tables.
+
+    Attributes
+    ----------
+    title : str
+        The system and its temperature.
+    rows : tuple of Row
+        One for each run, with its `label`, `distance`, `result`, `ess_per_second`, `microseconds_per_move`
+        and the `exact` answers, where they are known.
+    """
 
     title: str
     rows: tuple[Row, ...]
@@ -85,8 +94,10 @@ class Comparison:
                 sampled = any(each.error for each in row.exact.values())
                 averages.append(["reference" if sampled else "exact", "", *place, *map(_known, known)])
         notes = ["ESS/CPU s: effective samples of the slowest observable per CPU second."]
-        if not all(each.reliable for row in self.rows for each in row.estimates.values()):
-            notes.append("* unreliable: the chain barely moved, or a few weights carry the free energy.")
+        if not all(
+            row.result.reliable and all(each.reliable for each in row.estimates.values()) for row in self.rows
+        ):
+            notes.append("* unreliable: the chain has not mixed, or a few weights carry the free energy.")
         return "\n\n".join([self.title, table(costs), table(averages), "\n".join(notes)])
 
 
@@ -138,11 +149,41 @@ def compare(
     overwrite: bool = False,
     **options: Any,
 ) -> Comparison:
-    """Run each of `methods`, named as on the command line, with both priors unless one is named.
+    """Run sampling methods side by side on one system.
 
-    Lists of `n`, `trials` or a chain's end-to-end `distances` are swept. Without `steps`, each row runs for
-    about a second; with them and a `seed`, all but the times can be repeated. `trajectory` gets the first
-    tMC row's frames. Other `options` go to each Simulation.
+    Parameters
+    ----------
+    system : System, Model or GaussianMixture
+    temperature_K : float, default 300
+        In kelvin.
+    methods : str or list of str, default ("tmc", "tmc-b", "cbmc", "metropolis")
+        Any of these, "tmc-a" and "tmc-annealed".
+    prior : {"fitted", "paper"}, optional
+        By default each method runs with both.
+    n, trials : int or list of int, optional
+        The steps of a truncated chain, and CBMC's trials. Each value gets a row.
+    distances : list of float, optional
+        In angstrom. All rows are run with a chain's ends pinned at each.
+    steps : int, optional
+        For each row; by default, about a second's worth.
+    seed : int, optional
+        With `steps`, it repeats all but the times. Row i has the seed plus i.
+    trajectory, interval, overwrite
+        As in `Simulation.run`, for the first tMC row.
+    **options
+        For each `Simulation`, such as `pressure_Pa`.
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> import tmcmol
+    >>> butane = tmcmol.molecule("butane")
+    >>> found = tmcmol.compare(butane, methods="cbmc", prior="paper", trials=[2, 8], steps=1000, seed=1)
+    >>> [row.label for row in found.rows]
+    ['cbmc k=2', 'cbmc k=8']
     """
     methods = _as_list(methods)
     settings = {"prior": prior, "n": n, "trials": trials}

@@ -48,7 +48,19 @@ class Point:
 
 @dataclass(frozen=True)
 class Profile:
-    """What `free_energy_profile` found, in order of distance. Print it for the table."""
+    """What `free_energy_profile` found. Print it for the table.
+
+    Attributes
+    ----------
+    title : str
+        The system and its temperature.
+    points : tuple of Point
+        In order of `distance` (angstrom), each with Estimates of `free_energy` (kT) and `force` (kT / A).
+    cpu_seconds : float
+        Of all production.
+    seed : int
+        As given or drawn.
+    """
 
     title: str
     points: tuple[Point, ...]
@@ -56,6 +68,7 @@ class Profile:
     seed: int
 
     def to_dict(self) -> dict[str, Any]:
+        """Plain data for JSON."""
         found = asdict(self)
         return {"system": found.pop("title")} | dict(plain(found))
 
@@ -86,11 +99,37 @@ def free_energy_profile(
     steps: int | None = None,
     seed: int | None = None,
 ) -> Profile:
-    """-ln p(d) in kT, where p is the free chain's density of the end-to-end vector, per cubic angstrom.
+    """The free energy of a chain, and the force on it, against the distance between its ends.
 
-    p is the ratio of two partition functions, each the mean weight of `steps` whole regrowths: with the
-    ends of the longest path pinned d apart, by `generator`, and free, by the default tMC.
-    The force is the slope through nearby distances, so it needs three or more.
+    It is -ln p(d) in kT, where p is the free chain's density of the end-to-end vector, per cubic angstrom.
+    p is the ratio of two partition functions, each the mean weight of whole regrowths: with the ends of the
+    longest path pinned d apart, and free.
+
+    Parameters
+    ----------
+    system : System
+        One acyclic molecule with a force field, and no cell or pins.
+    distances : list of float
+        In angstrom. The force is the slope through nearby ones, so it needs three or more.
+    temperature_K : float, default 300
+        In kelvin.
+    generator : generator, default TMC(31)
+        What grows the pinned chains. Algorithm A and restarts give no free energy.
+    steps : int, optional
+        The regrowths at each distance; by default, up to a second's worth.
+    seed : int, optional
+        Repeats the whole profile.
+
+    Returns
+    -------
+    Profile
+
+    Examples
+    --------
+    >>> import tmcmol
+    >>> profile = tmcmol.free_energy_profile(tmcmol.harmonic_chain(3), [2, 3, 4], steps=2000, seed=1)
+    >>> round(profile.points[1].force.mean)  # d / 3, in kT per angstrom
+    1
     """
     generator = EVEN_WEIGHTS.get(generator or TMC(), generator or TMC())
     move = Regrow(generator, "whole")

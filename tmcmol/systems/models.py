@@ -17,13 +17,38 @@ Transformation = Callable[[Floats, Floats], ArrayLike]
 class Model:
     """A density to sample, as NumPy callables. Each takes or gives a batch of points, one per row.
 
-    `log_density` is the target, up to a constant, and `log_guide` what the truncated chain aims at,
-    if that differs. `sample_prior(rng, count)` draws from the density `log_prior`. Without it, give a
-    `start`, and use AlgorithmB(restart=True) or LocalMoves().
+    Parameters
+    ----------
+    log_density : callable
+        The target's natural log, up to a constant.
+    log_prior : callable
+        The log density of trials. If it is normalised, `free_energy` is -ln of the target's integral.
+    sample_prior : callable, optional
+        `sample_prior(rng, count)` draws from the prior. Without it, give a `start`, and use
+        AlgorithmB(restart=True) or LocalMoves().
+    log_guide : callable, optional
+        What the truncated chain aims at, if not the target.
+    step : float, default 1.0
+        The default transformation shifts each coordinate by up to this.
+    sample_step, transform, inverse : callable, optional
+        Your own transformations, which must preserve volume. `sample_step(rng)` draws an array of numbers,
+        `transform(numbers, points)` applies them, and `inverse(numbers, points)` undoes that.
+    start : array_like, optional
+        The first point; by default, a draw from the prior.
+    name : str, default "model"
+        For the titles of tables and pictures.
 
-    By default a transformation shifts each coordinate by up to `step`. For your own, `sample_step(rng)`
-    draws an array of numbers, `transform(numbers, points)` applies them and `inverse` undoes that.
-    They must preserve volume.
+    Examples
+    --------
+    >>> import tmcmol
+    >>> shifted = tmcmol.Model(
+    ...     log_density=lambda x: -((x[:, 0] - 1) ** 2),
+    ...     log_prior=lambda x: -(x[:, 0] ** 2) / 8,
+    ...     sample_prior=lambda rng, count: rng.normal(0, 2, (count, 1)),
+    ... )
+    >>> simulation = tmcmol.Simulation(shifted, moves=[tmcmol.Regrow(tmcmol.CBMC(8))], seed=1)
+    >>> round(simulation.run(1000).observables["x0"].mean)
+    1
     """
 
     log_density: Density
@@ -62,7 +87,20 @@ class Model:
 
 @dataclass(frozen=True)
 class GaussianMixture:
-    """The paper's 2D model: three Gaussians far from a round prior. Shifts are uniform in `shifts`."""
+    """The paper's 2D model: three Gaussians far from a round prior.
+
+    Parameters
+    ----------
+    shifts : (float, float), default (-2, 2)
+        A transformation shifts each coordinate by a number drawn evenly from this range.
+
+    Examples
+    --------
+    >>> import tmcmol
+    >>> moves = [tmcmol.Regrow(tmcmol.AlgorithmB(4))]
+    >>> tmcmol.Simulation(tmcmol.GaussianMixture(), moves=moves, seed=1).sample(100).shape
+    (100, 2)
+    """
 
     shifts: tuple[float, float] = (-2.0, 2.0)
 
