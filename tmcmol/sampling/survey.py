@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ..arrays import Floats
-from ..planning.wells import CENTRES
+from ..planning.scans import CENTRES
 
 LEAST_ANGLE_ESS = 10  # well below what an average needs, as the worst of hundreds of angles is judged
 LEAST_ESS_PER_COPY = 3  # a frozen angle counts as one sample in each molecule or replica
@@ -35,7 +35,7 @@ class Subject(NamedTuple):
     symmetry: int
 
 
-class Wells(NamedTuple):
+class Landscape(NamedTuple):
     """Of a torsion that has not been everywhere: where it can pass, and its chance to be at each angle."""
 
     passable: Floats
@@ -70,7 +70,7 @@ class Survey:
     least_variances: Floats
     ess: Floats
     histograms: Floats
-    wells: dict[int, Wells] = field(default_factory=dict)
+    wells: dict[int, Landscape] = field(default_factory=dict)
     puckers: frozenset[int] = frozenset()
     pairs: Pairs | None = None
     replicas: int = 1

@@ -8,12 +8,12 @@ import numpy as np
 from .._core.watch import TORSION_BINS, PairDistances, Watch
 from ..arrays import Floats, Ints
 from ..planning.assembly import Assembly
+from ..planning.scans import Scan
 from ..planning.soft_coordinates import Angle, freedom_of, soft_angles
-from ..planning.wells import Scan
 from ..systems.geometry import cell_widths
 from ..systems.species import Species
 from .estimates import variances_of_means
-from .survey import Pairs, Subject, Survey, Wells, keeps_sign, least_ess, near_visits, unvisited
+from .survey import Landscape, Pairs, Subject, Survey, keeps_sign, least_ess, near_visits, unvisited
 
 WORK_SHARE = 0.01
 LOOK_COST, BEND_COST, TORSION_COST, ATOM_COST, SITE_COST = 50, 30, 70, 2, 20  # nanoseconds
@@ -152,7 +152,7 @@ class Watcher:
         uncertainties = variances_of_means((blocks[:-1] / series.block_size + offsets).T, self.copies)
         return means, _summed(spreads, self.copies) / self.copies, uncertainties
 
-    def _open_questions(self, histograms: Floats) -> tuple[dict[int, Wells], set[int]]:
+    def _open_questions(self, histograms: Floats) -> tuple[dict[int, Landscape], set[int]]:
         """The torsions that may have missed a well, and those of rings that have not flipped."""
         wells, puckers = {}, set()
         has_gaps = ~near_visits(histograms[self.first_torsion :]).all(axis=1)
@@ -165,7 +165,7 @@ class Watcher:
                 scan.has_own_wells
                 and unvisited(histograms[place], scan.torsion.symmetry, scan.passable).any()
             ):
-                wells[place] = Wells(scan.passable, scan.chances)
+                wells[place] = Landscape(scan.passable, scan.chances)
         return wells, puckers
 
     def _scan(self, place: int) -> Scan:

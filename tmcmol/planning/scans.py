@@ -5,13 +5,13 @@ from itertools import islice
 
 import numpy as np
 
+from .._core.energy.terms import TermStore
 from .._core.runtime import Runtime
 from .._core.watch import TORSION_BINS
 from ..arrays import Floats
 from ..systems.geometry import dihedrals, norm, rotated, unit
 from ..systems.graph import Graph, smallest_ring, walk
-from ..systems.species import Species
-from ..units import COULOMB
+from ..systems.species import Species, Term
 from .soft_coordinates import Angle
 
 CENTRES = (np.arange(TORSION_BINS) + 0.5) * 2 * np.pi / TORSION_BINS - np.pi  # of the histograms' bins
@@ -78,22 +78,17 @@ class Scan:
     @cached_property
     def passable(self) -> Floats:
         """Where the bond's own torsion terms and walls stay below the barrier to another isomer."""
-        terms = self.species.terms
-        own = [
-            number
-            for number in self.species.terms_of[self.axis[0]]
-            if len(terms[number].atoms) == 4 and set(terms[number].atoms[1:3]) == set(self.axis)
-        ]
-        energies = self._listed_energies(own)
+        terms = (self.species.terms[number] for number in self.species.terms_of[self.axis[0]])
+        energies = self._energies(
+            [term for term in terms if len(term.atoms) == 4 and set(term.atoms[1:3]) == set(self.axis)]
+        )
         return energies <= energies.min() + ISOMER_BARRIER
 
     @cached_property
     def chances(self) -> Floats:
         """The Boltzmann distribution of the turn."""
         staying, turning = self._sides
-        energies = self._listed_energies(self.species.terms_among(turning, {*staying, *turning}))
-        if self.species.has_pairs and not self.species.lists_pairs:
-            energies = energies + self._unlisted_energies()
+        energies = self._energies(self.species.terms_within(sorted({*staying, *turning})))
         if not np.isfinite(energies.min()):
             return np.zeros(TORSION_BINS)
         weights = np.exp(-self.species.beta * (energies - energies.min()))
@@ -120,21 +115,11 @@ class Scan:
         turns = CENTRES - dihedrals(x, np.array([self.torsion.atoms]))
         return rotated(x[self._sides[1]], x[b], x[c], turns[:, None])
 
-    def _listed_energies(self, terms: list[int]) -> Floats:
-        listed = self.species.store.subset(terms, self._sides[1])
-        return np.nan_to_num(
-            listed.energies(self.runtime, self.positions, self._turned), nan=np.inf, posinf=np.inf
-        )
-
-    def _unlisted_energies(self) -> Floats:
-        species, potential, (staying, turning) = self.species, self.species.system.potential, self._sides
-        first, second = species.atoms[turning, None], species.atoms[staying]
-        distances = norm(self._turned[:, :, None] - self.positions[staying])
-        sixth = ((potential.sigma[first] + potential.sigma[second]) / (2 * distances)) ** 6
-        energies = 4 * np.sqrt(potential.epsilon[first] * potential.epsilon[second]) * sixth * (sixth - 1)
-        energies += COULOMB * potential.charges[first] * potential.charges[second] / distances
-        meet = np.array([[other not in species.excluded[atom] for other in staying] for atom in turning])
-        return np.where(meet & (distances < potential.cutoff), energies, 0).sum(axis=(1, 2))
+    def _energies(self, terms: list[Term]) -> Floats:
+        store = TermStore(terms, self.species.tables, self.species.system.potential.cutoff)
+        listed = store.subset(range(len(terms)), self._sides[1])
+        energies = listed.energies(self.runtime, self.positions, self._turned)
+        return np.where(np.isnan(energies), np.inf, energies)
 
 
 def _nearest_pin(graph: Graph, start: int, behind: int) -> tuple[int | None, int]:
