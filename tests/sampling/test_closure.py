@@ -180,7 +180,7 @@ def test_rings_agree_with_plain_metropolis(name, tmp_path):
     system = replace(system, positions=metropolis(system).sample(1, 20_000)[0], fixed=pins)
     names = ["bond", "bend", "torsion", "lj", "rg2"]
     expected = averages_of(converge(metropolis(system), 1000, names, most=20_000), names)
-    moves = [Regrow(TMC(), "closure", weight=1), LocalMoves(weight=8)]
+    moves = [Regrow(TMC(), "closure", weight=1), LocalMoves(weight=4)]
     result = converge(Simulation(system, moves=moves, seed=1), 1000, names, most=20_000)
     assert sum(move.accepted for move in result.moves if "closure" in move.name) > 3000
     assert_averages(result, expected)
