@@ -16,7 +16,23 @@ from ..units import BOLTZMANN
 
 
 def harmonic_chain(bonds: int, distance: float | None = None, *, temperature_K: float = 300.0) -> System:
-    """The ideal chain with an energy of kT r^2 / 2 a bond, free or with its ends `distance` apart."""
+    """Build the ideal chain, with an energy of kT r^2 / 2 a bond for r in angstrom.
+
+    Parameters
+    ----------
+    bonds, distance, temperature_K
+        As in `bead_chain`.
+
+    Returns
+    -------
+    System
+
+    Examples
+    --------
+    >>> import tmcmol
+    >>> tmcmol.harmonic_chain(10, 40.0).fixed
+    (0, 10)
+    """
     chain = bead_chain(bonds, distance=distance, bond=("harmonic", 1.0, 0.0), temperature_K=temperature_K)
     return replace(chain, name="harmonic-chain")
 
@@ -30,12 +46,33 @@ def bead_chain(
     excluded_volume: float = 0.0,
     temperature_K: float = 300.0,
 ) -> System:
-    """A chain of `bonds` + 1 beads. Energies are in kT at `temperature_K`, and lengths in angstrom.
+    """Build a chain of beads and springs.
 
-    `bond` is `("harmonic", k, r0)`, `("fene", k, r_max)` or `("table", lengths, energies)`.
-    Each angle costs `stiffness` (1 + cos theta). `excluded_volume` is the diameter of a
-    Weeks-Chandler-Andersen repulsion of strength kT between all beads, bonded ones too.
-    With a `distance`, the ends are pinned at the origin and at (distance, 0, 0).
+    Parameters
+    ----------
+    bonds : int
+        How many. There is one bead more.
+    distance : float, optional
+        Pin the ends at the origin and at (distance, 0, 0), in angstrom.
+    bond : tuple, default=("fene", 30.0, 1.5)
+        `("harmonic", k, r0)`, `("fene", k, r_max)` or `("table", lengths, energies)`, in kT and angstrom.
+    stiffness : float, default=0.0
+        Each angle costs stiffness (1 + cos theta), in kT.
+    excluded_volume : float, default=0.0
+        The diameter in angstrom of a Weeks-Chandler-Andersen repulsion of strength kT between all beads,
+        bonded ones too.
+    temperature_K : float, default=300.0
+        The temperature of that kT. Give the simulation the same.
+
+    Returns
+    -------
+    System
+
+    Examples
+    --------
+    >>> import tmcmol
+    >>> len(tmcmol.bead_chain(50, excluded_volume=1.0, stiffness=1.5))
+    51
     """
     count = whole_number("bonds", bonds, 1 if distance is None else 2, MAX_MOLECULE_ATOMS - 1)
     kt = BOLTZMANN * positive("temperature_K", temperature_K)

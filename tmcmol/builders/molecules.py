@@ -29,10 +29,27 @@ def molecule(
     keep_stereo: bool = True,
     all_atom: bool = False,
 ) -> System:
-    """Build an alkane by name (`octane`, `C24`, `2,2-dimethylpropane`, `cyclohexane`) or anything by SMILES.
+    """Build an alkane from its name, or any molecule from its SMILES string.
 
-    Alkanes have united atoms and TraPPE-UA unless `all_atom` is set or a calculator is given.
-    The backbone comes first, from end to end, then branches, then hydrogens.
+    Parameters
+    ----------
+    name_or_smiles : str
+        Such as `octane`, `C24`, `2,2-dimethylpropane`, `cyclohexane` or `CC(=O)[O-]`.
+    forcefield, calculator, fixed, keep_stereo
+        As in `read`.
+    all_atom : bool, default=False
+        Give an alkane its hydrogens. Otherwise it has them only under a calculator.
+
+    Returns
+    -------
+    System
+        Near a minimum of the energy. The backbone comes first, then branches, then hydrogens.
+
+    Examples
+    --------
+    >>> import tmcmol
+    >>> tmcmol.molecule("isobutane").topology.names
+    ('CH3', 'CH', 'CH3', 'CH3')
     """
     if not isinstance(name_or_smiles, str):
         raise InputError(f"a molecule is given by its name or SMILES string, not by {name_or_smiles!r}")

@@ -29,11 +29,32 @@ def from_openmm(
     keep_stereo: bool = True,
     unsupported: Literal["refuse", "openmm"] = "refuse",
 ) -> System:
-    """Import an OpenMM `System`, `Topology` and positions (in nm, if they carry no unit).
+    """Build a system from OpenMM's, with its forces compiled.
 
-    A force that tmcmol cannot evaluate is refused by name. With `unsupported="openmm"`, OpenMM
-    computes the energy instead, once a move, and the other forces steer the trials.
-    Massless atoms are pinned.
+    Parameters
+    ----------
+    openmm_system : openmm.System
+        Constraints become rigid bonds, and massless atoms are pinned.
+    topology : openmm.app.Topology
+    positions : Quantity or array of shape (atoms, 3)
+        In nm, if they carry no unit.
+    fixed, keep_stereo
+        As in `read`.
+    unsupported : {"refuse", "openmm"}, default="refuse"
+        What to do about a force that tmcmol cannot evaluate: name it in an error, or have OpenMM
+        compute the energy, once a move, while the other forces steer the trials.
+
+    Returns
+    -------
+    System
+        In angstrom and eV.
+
+    Examples
+    --------
+    >>> from openmm import app  # doctest: +SKIP
+    >>> pdb = app.PDBFile("peptide.pdb")  # doctest: +SKIP
+    >>> source = app.ForceField("amber14-all.xml").createSystem(pdb.topology)  # doctest: +SKIP
+    >>> system = tmcmol.from_openmm(source, pdb.topology, pdb.positions)  # doctest: +SKIP
     """
     openmm = require("openmm", "openmm", "importing an OpenMM System")
     if unsupported not in ("refuse", "openmm"):

@@ -35,10 +35,33 @@ def pack(
     seed: int = 0,
     forcefield: ForceFieldSource | None = None,
 ) -> System:
-    """A periodic starting box, free of severe overlaps but not equilibrated.
+    """Fill a periodic cell with molecules.
 
-    Give a `density` in g/cm3 for a cube, or a `cell`: three lattice vectors, three edges or one edge.
-    `forcefield` applies to the species that are given by name.
+    Parameters
+    ----------
+    species : System or str, or a sequence of them
+        Each is one molecule with no pinned atoms, or its name.
+    counts : int or sequence of int
+        How many of each.
+    density : float, optional
+        In g/cm3, for a cube. Give this or `cell`.
+    cell : float or array, optional
+        One edge, three edges or three lattice vectors, in angstrom.
+    seed : int, default=0
+        The same seed gives the same box.
+    forcefield : str or path, optional
+        For the species that are given by name.
+
+    Returns
+    -------
+    System
+        Free of severe overlaps, but not equilibrated.
+
+    Examples
+    --------
+    >>> import tmcmol
+    >>> len(tmcmol.pack(["methane", "butane"], [20, 10], cell=30.0))
+    60
     """
     kinds: list[Any] = list(species) if isinstance(species, list | tuple) else [species]
     numbers: list[Any] = list(counts) if isinstance(counts, list | tuple | np.ndarray) else [counts]
@@ -68,7 +91,18 @@ def pack(
 
 
 def combine(*systems: System) -> System:
-    """One system with the atoms of all, in order, where they now are. Pinned atoms stay pinned."""
+    """Join systems where they stand, adding no bonds.
+
+    Parameters
+    ----------
+    *systems : System
+        Their cutoffs, calculators and any cells must agree.
+
+    Returns
+    -------
+    System
+        The atoms of all, in order. Pinned atoms stay pinned.
+    """
     if not systems or not all(isinstance(system, System) for system in systems):
         raise InputError("combine takes one or more systems, each as its own argument")
     joined = join(systems)

@@ -78,7 +78,38 @@ def read(
     fixed: Iterable[int] = (),
     keep_stereo: bool = True,
 ) -> System:
-    """A system from a structure file, or from a trajectory (by default its last frame) and a `topology`."""
+    """Build a system from a structure file, or from one frame of a trajectory.
+
+    Parameters
+    ----------
+    path : str or path
+        The file. Its name selects the format.
+    topology : str or path, optional
+        Another file to take atoms and bonds from, such as a PSF.
+    frame : int, default=-1
+        Which frame, from 0, or from the end if negative.
+    united_atom : bool, optional
+        Whether carbons include their hydrogens, where the file leaves that open.
+    forcefield : str or path, optional
+        A force-field file, or "trappe-ua", which is the default for united-atom alkanes.
+    calculator : ASE calculator, optional
+        The energy to sample. The force field, or a generic model, then only steers the trials.
+    fixed : iterable of int, default=()
+        Atoms to pin, counted from 0, besides those that the file pins.
+    keep_stereo : bool, default=True
+        Hold stereocentres and double bonds in their present form.
+
+    Returns
+    -------
+    System
+        In angstrom, with whole molecules. Each repair gives a `Notice`.
+
+    Examples
+    --------
+    >>> import tmcmol
+    >>> chain = tmcmol.read("chain.pdb", fixed=[0, 1])  # doctest: +SKIP
+    >>> liquid = tmcmol.read("run.dcd", topology="box.psf", frame=0)  # doctest: +SKIP
+    """
     from ..formats.reading import read_structure
 
     structure = pinned(read_structure(path, topology=topology, frame=frame, united_atom=united_atom), fixed)
@@ -96,7 +127,26 @@ def from_ase(
     fixed: Iterable[int] = (),
     keep_stereo: bool = True,
 ) -> System:
-    """A system from ASE `Atoms`, with their `FixAtoms` and, unless another is given, their calculator."""
+    """Build a system from ASE atoms.
+
+    Parameters
+    ----------
+    atoms : ase.Atoms
+        `FixAtoms` pins atoms, and `atoms.calc` is the calculator unless another is given.
+    united_atom, forcefield, calculator, fixed, keep_stereo
+        As in `read`.
+
+    Returns
+    -------
+    System
+
+    Examples
+    --------
+    >>> import ase.build, tmcmol
+    >>> from ase.calculators.emt import EMT
+    >>> len(tmcmol.from_ase(ase.build.molecule("C2H6"), calculator=EMT()).topology.bonds)
+    7
+    """
     from ..formats.conversion import structure_from_ase
 
     structure = pinned(structure_from_ase(atoms, united_atom=united_atom), fixed)
@@ -118,7 +168,19 @@ def from_mdtraj(
     fixed: Iterable[int] = (),
     keep_stereo: bool = True,
 ) -> System:
-    """A system from one frame of an MDTraj `Trajectory`, by default the last."""
+    """Build a system from one frame of an MDTraj trajectory.
+
+    Parameters
+    ----------
+    trajectory : mdtraj.Trajectory
+        With a topology. Its nanometres become angstrom.
+    frame, united_atom, forcefield, calculator, fixed, keep_stereo
+        As in `read`.
+
+    Returns
+    -------
+    System
+    """
     from ..formats.conversion import structure_from_mdtraj
 
     structure = pinned(structure_from_mdtraj(trajectory, frame=frame, united_atom=united_atom), fixed)

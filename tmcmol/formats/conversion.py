@@ -43,7 +43,17 @@ def structure_from_mdtraj(trajectory: Any, *, frame: int = -1, united_atom: bool
 
 
 def to_ase(source: Structure | Frames) -> Any:
-    """`Atoms` for a structure, or a list of them for frames, with names, masses, bonds and `FixAtoms`."""
+    """Convert to ASE, with names, masses, bonds and `FixAtoms`.
+
+    Parameters
+    ----------
+    source : System or Frames
+
+    Returns
+    -------
+    ase.Atoms, or a list of them for frames
+        In angstrom, with no calculator.
+    """
     from ase import Atoms
     from ase.constraints import FixAtoms
 
@@ -62,7 +72,17 @@ def to_ase(source: Structure | Frames) -> Any:
 
 
 def to_mdtraj(source: Structure | Frames) -> Any:
-    """An MDTraj `Trajectory`, turned if need be so that the cell is in the orientation MDTraj assumes."""
+    """Convert to MDTraj, which weighs a united atom as a bare carbon.
+
+    Parameters
+    ----------
+    source : System or Frames
+
+    Returns
+    -------
+    mdtraj.Trajectory
+        In nm, turned if need be so that the cell has the orientation that MDTraj assumes.
+    """
     from mdtraj import Trajectory
 
     positions, cells = standard_orientation(*_frames_of(source))

@@ -70,7 +70,23 @@ def read_structure(
 def read_trajectory(
     path: _PathLike, *, topology: _PathLike | None = None, united_atom: bool | None = None
 ) -> Frames:
-    """Every frame of a file, in memory. Atoms and bonds are those of the first frame."""
+    """Read every frame of a file into memory.
+
+    Parameters
+    ----------
+    path, topology, united_atom
+        As in `tmcmol.read`.
+
+    Returns
+    -------
+    Frames
+        The first frame's `topology`, `positions` (frames, atoms, 3), and `cells` (frames, 3, 3) or None.
+        Lengths are in angstrom, and molecules are whole.
+
+    Examples
+    --------
+    >>> tmcmol.read_trajectory("out.dcd").positions.mean(axis=0)  # doctest: +SKIP
+    """
     first, frames = _open_trajectory(path, topology, united_atom)
     positions, cells = zip(*frames, strict=True)
     return Frames(first.topology, np.array(positions), None if first.cell is None else np.array(cells))
@@ -79,7 +95,18 @@ def read_trajectory(
 def iter_frames(
     path: _PathLike, *, topology: _PathLike | None = None, united_atom: bool | None = None
 ) -> Iterator[Structure]:
-    """The frames of a file one at a time, in constant memory. They share one topology."""
+    """Read the frames of a file one at a time, in constant memory.
+
+    Parameters
+    ----------
+    path, topology, united_atom
+        As in `tmcmol.read`.
+
+    Yields
+    ------
+    Structure
+        With `positions` and `cell` in angstrom. All share one `topology`.
+    """
     first, frames = _open_trajectory(path, topology, united_atom)
     return (Structure(first.topology, positions, cell, first.fixed) for positions, cell in frames)
 

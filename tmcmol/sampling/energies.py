@@ -13,7 +13,23 @@ from ..systems.system import System
 
 
 def energy(system: System) -> dict[str, float]:
-    """The `total` and each term, in eV. A calculator gives the total alone."""
+    """Compute the energy of a system as it stands.
+
+    Parameters
+    ----------
+    system : System
+
+    Returns
+    -------
+    dict of str to float
+        The `total` and each term, in eV. A calculator gives the total alone.
+
+    Examples
+    --------
+    >>> import tmcmol
+    >>> round(tmcmol.energy(tmcmol.molecule("pentane"))["lj"], 4)
+    -0.0042
+    """
     if not isinstance(system, System):
         raise InputError(f"energies are for molecular systems, not for {type(system).__name__}")
     if system.calculator is not None:

@@ -9,9 +9,32 @@ from .structure import Structure
 
 @dataclass(frozen=True, eq=False)
 class System(Structure):
-    """A structure with an energy.
+    """A structure with an energy: what a simulation samples.
 
-    With an ASE `calculator`, that is the energy sampled, and `potential` only steers the trials.
+    `molecule`, `read`, `pack` and the other builders make one. It is frozen: `dataclasses.replace` gives
+    a changed copy.
+
+    Attributes
+    ----------
+    topology : Topology
+        Names, elements, masses in dalton, bonds and residues.
+    positions : ndarray of shape (atoms, 3)
+        In angstrom. Molecules are whole, never wrapped into the cell.
+    cell : ndarray of shape (3, 3), or None
+        The lattice vectors as rows, in angstrom, if the system is periodic in all directions.
+    fixed : tuple of int
+        The pinned atoms, counted from 0.
+    potential : Potential
+        The force field's terms, in eV, angstrom and radians.
+    calculator : ASE calculator or None
+        If there is one, its energy is sampled, and `potential` only steers the trials.
+    name : str
+
+    Examples
+    --------
+    >>> import dataclasses, tmcmol
+    >>> dataclasses.replace(tmcmol.molecule("octane"), fixed=(0, 1)).fixed
+    (0, 1)
     """
 
     potential: Potential = field(kw_only=True)
