@@ -97,7 +97,7 @@ def test_constraints_are_never_dropped():
     [
         (Atoms(), "no atoms"),
         ([Atoms("C")], "one ASE Atoms"),
-        (Atoms("C", cell=[9, 9, 9], pbc=[True, True, False]), "some directions"),
+        (Atoms("C", cell=[9, 0, 9], pbc=[True, True, False]), "volume"),
         (Atoms("C", cell=[9, 9, 0], pbc=True), "volume"),
         (Atoms("CH3"), "coincident"),
         (Atoms("C", [[0, np.nan, 0]]), "NaN"),

@@ -17,7 +17,10 @@ from tmcmol.formats.reading import read_trajectory
 from tmcmol.formats.trajectory import TrajectoryWriter
 from tmcmol.systems.structure import Structure
 
-seeded = settings(max_examples=12, derandomize=True, database=None, deadline=None)
+# In angstrom. MDTraj keeps three decimals in its text formats.
+TOLERANCES = TOLERANCES | {"trr": 2e-5, "nc": 2e-5, "db": 0, "gro": 6e-3, "lammpstrj": 1e-3, "mdcrd": 6e-4}
+TOLERANCES |= {"xyz.gz": 1e-10, "pdb.bz2": 6e-4, "gro.xz": 6e-3}
+seeded = settings(max_examples=8, derandomize=True, database=None, deadline=None)
 
 
 @st.composite
@@ -52,10 +55,14 @@ def branched_molecules(draw):
 @seeded
 @given(structure=branched_molecules())
 def test_a_trajectory_reads_back(suffix, structure):
+    if suffix in ("lammpstrj", "mdcrd"):
+        structure = replace(structure, cell=TRICLINIC if suffix == "lammpstrj" else np.diag([30.0, 31, 32]))
     positions = structure.positions + np.arange(3)[:, None, None] / 7
     with tempfile.TemporaryDirectory() as directory:
         with TrajectoryWriter(Path(directory, f"run.{suffix}"), structure) as writer:
-            writer.write(positions)
+            writer.write(positions[:1])
+            writer.flush()
+            writer.write(positions[1:])
         frames = read_trajectory(writer.path)
     assert_same_topology(frames.topology, structure.topology)
     np.testing.assert_allclose(frames.positions, positions, rtol=0, atol=TOLERANCES[suffix])

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import tmcmol
 from tmcmol.errors import InputError, Notice
 from tmcmol.formats.reading import read_structure, read_trajectory
 from tmcmol.systems.structure import MAX_ATOMS, MAX_MOLECULE_ATOMS
@@ -253,8 +254,10 @@ def test_cells(read):
     np.testing.assert_allclose(read("b.gro", gro("3 3 3 0 0 0.4 0 0.5 0.6")).cell, triclinic)
     np.testing.assert_array_equal(read("b.data", lammps(tilt="4 5 6")).cell, triclinic)
     np.testing.assert_array_equal(read("b.xyz", xyz(comment=f"Lattice={triclinic}")).cell, triclinic)
+    slab = read("b.xyz", xyz(comment=lattice(triclinic) + ' pbc="T T F"'))
+    assert (slab.cell, slab.open_cell.tolist(), slab.open_pbc) == (None, triclinic, (True, True, False))
     with pytest.raises(InputError, match="some directions"):
-        read("b.xyz", xyz(comment=lattice(triclinic) + ' pbc="T T F"'))
+        tmcmol.energy(tmcmol.builders.parameterise(slab))
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -117,7 +117,8 @@ def test_frames_read_back_here_and_in_ase_and_mdtraj(path, cell, count, capfd):
         beside = {"top": path.with_suffix(".pdb")} if path.suffix in (".dcd", ".xtc") else {}
         loaded = mdtraj.load(path, **beside)
         np.testing.assert_allclose(loaded.xyz * 10, positions, atol=tolerance(path))
-        assert tuple(atom.name for atom in loaded.topology.atoms) == structure.topology.names
+        names = structure.topology.names if path.suffix == ".h5" else [f"C{n + 1}" for n in range(count)]
+        assert [atom.name for atom in loaded.topology.atoms] == list(names)
         assert {atom.element.symbol for atom in loaded.topology.atoms} == {"C"}
         assert [[a.index, b.index] for a, b in loaded.topology.bonds] == structure.topology.bonds.tolist()
         if cell is None:
@@ -187,8 +188,8 @@ def test_far_coordinates_fit_a_pdb_file(tmp_path):
 def test_an_edited_pdb_file_is_read_by_its_records(tmp_path):
     path = tmp_path / "run.pdb"
     write(path, alkane(4), 1)
-    path.write_text(path.read_text().replace(" CH2 MOL", " C7  MOL"))
-    assert read_structure(path).topology.names == ("CH3", "C7", "C7", "CH3")
+    path.write_text(path.read_text().replace(" C2  MOL", " C7  MOL"))
+    assert read_structure(path).topology.names == ("C1", "C7", "C3", "C4")
 
 
 def test_traj_files_are_byte_for_byte_what_ase_writes(tmp_path):
@@ -226,7 +227,7 @@ def test_outputs_are_checked_and_replaced_only_on_request(path):
     with pytest.raises(InputError, match="no directory"):
         check_output(path.parent / "absent" / path.name, False)
     with pytest.raises(InputError, match="unknown trajectory format"):
-        check_output(path.with_suffix(".gro"), False)
+        check_output(path.with_suffix(".docx"), False)
 
 
 def test_hdf5_names_its_extra(tmp_path, monkeypatch):

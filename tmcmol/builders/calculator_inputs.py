@@ -1,12 +1,9 @@
-"""What a calculator reads from `Atoms` besides elements and coordinates: charges, moments and spin."""
+"""Charges, moments and spin as early checkpoints hold them: with the calculator, not in the topology."""
 
 from dataclasses import dataclass
 from typing import Any
 
 from ..errors import InputError
-
-_ARRAYS = ("initial_charges", "initial_magmoms")
-_INFO = ("charge", "spin")
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +24,3 @@ class CalculatorWithInputs:
             atoms.set_array(name, values)
         atoms.info.update(self.info)
         return float(self.calculator.get_potential_energy(atoms))
-
-
-def with_inputs_of(atoms: Any, calculator: Any) -> Any:
-    arrays = {name: atoms.get_array(name) for name in _ARRAYS if atoms.has(name) and atoms.arrays[name].any()}
-    info = {name: atoms.info[name] for name in _INFO if name in atoms.info}
-    return CalculatorWithInputs(calculator, arrays, info) if arrays or info else calculator

@@ -1,21 +1,25 @@
 """One molecule from its name or its SMILES string."""
 
-from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, notify
 from ..forcefields.assignment import assign
-from ..forcefields.forcefield_file import TRAPPE, ForceField, ForceFieldSource, load_forcefield
+from ..forcefields.forcefield_file import TRAPPE, ForceFieldSource, load_forcefield
 from ..forcefields.generic import generic_potential
 from ..systems.structure import MAX_MOLECULE_ATOMS, Structure
 from ..systems.system import System
 from . import smiles
 from .alkanes import united_alkane, with_hydrogens
 from .bond_lengths import check_bond_ranges, restore_beyond
+from .boundaries import Cell, lattice_of, with_cutoff
+from .electrons import with_electrons
+from .hydrogens import check_hydrogens, takes_hydrogens
 from .names import near_names, parse_alkane
-from .parameters import NEEDS_ENERGY, check_calculator, notify_of_bare_atoms, pinned
+from .parameters import NEEDS_ENERGY, check_calculator
+from .pins import Selection, pinned
 from .relaxation import relax
 from .stereo import with_stereo
 
@@ -25,9 +29,14 @@ def molecule(
     *,
     forcefield: ForceFieldSource | None = None,
     calculator: Any = None,
-    fixed: Iterable[int] = (),
+    fixed: Selection = (),
+    free: Selection | None = None,
     keep_stereo: bool = True,
     all_atom: bool = False,
+    cell: Cell = None,
+    cutoff: float | None = None,
+    charge: int | None = None,
+    multiplicity: int | None = None,
 ) -> System:
     """Build an alkane from its name, or any molecule from its SMILES string.
 
@@ -35,7 +44,7 @@ def molecule(
     ----------
     name_or_smiles : str
         Such as `octane`, `C24`, `2,2-dimethylpropane`, `cyclohexane` or `CC(=O)[O-]`.
-    forcefield, calculator, fixed, keep_stereo
+    forcefield, calculator, fixed, free, keep_stereo, cell, cutoff, charge, multiplicity
         As in `read`.
     all_atom : bool, default=False
         Give an alkane its hydrogens. Otherwise it has them only under a calculator.
@@ -56,7 +65,8 @@ def molecule(
     name = name_or_smiles.strip()
     check_calculator(calculator)
     parameters = None if forcefield is None else load_forcefield(forcefield)
-    structure = _structure(name, all_atom or (calculator is not None and _takes_hydrogens(parameters)))
+    structure = _structure(name, all_atom or (calculator is not None and takes_hydrogens(parameters)))
+    structure = replace(structure, cell=lattice_of(cell))
     topology, positions = structure.topology, structure.positions
 
     if parameters is None and topology.united_atom:
@@ -73,15 +83,16 @@ def molecule(
     else:
         raise InputError(f"{name} with all its atoms has no default energy: {NEEDS_ENERGY}")
 
-    system = System(topology, positions, potential=potential, calculator=calculator, name=name)
-    notify_of_bare_atoms(system)
+    potential = with_cutoff(potential, cutoff)
+    system = System(
+        topology, positions, structure.cell, potential=potential, calculator=calculator, name=name
+    )
+    if topology.united_atom:
+        check_hydrogens(system)
     system = restore_beyond(system, 1e-12)
     check_bond_ranges(system)
-    return pinned(with_stereo(system) if keep_stereo else system, fixed)
-
-
-def _takes_hydrogens(forcefield: ForceField | None) -> bool:
-    return forcefield is None or any(site.conditions.get("element", "H") == "H" for site in forcefield.sites)
+    system = with_electrons(system, charge, multiplicity)
+    return pinned(with_stereo(system) if keep_stereo else system, fixed, free)
 
 
 def _structure(name: str, all_atom: bool) -> Structure:

@@ -1,6 +1,5 @@
 """A system from OpenMM's, which opens Amber, CHARMM, GROMACS and OpenFF inputs."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -16,7 +15,7 @@ from ..systems import geometry, graph
 from ..systems.potential import Potential, Terms, make_terms
 from ..systems.structure import Structure, Topology, check_size
 from ..systems.system import System
-from .parameters import pinned
+from .pins import Selection, pinned
 from .repairs import check_structure, prepared
 
 
@@ -25,7 +24,8 @@ def from_openmm(
     topology: Any,
     positions: Any,
     *,
-    fixed: Iterable[int] = (),
+    fixed: Selection = (),
+    free: Selection | None = None,
     keep_stereo: bool = True,
     unsupported: Literal["refuse", "openmm"] = "refuse",
 ) -> System:
@@ -38,7 +38,7 @@ def from_openmm(
     topology : openmm.app.Topology
     positions : Quantity or array of shape (atoms, 3)
         In nm, if they carry no unit.
-    fixed, keep_stereo
+    fixed, free, keep_stereo
         As in `read`.
     unsupported : {"refuse", "openmm"}, default="refuse"
         What to do about a force that tmcmol cannot evaluate: name it in an error, or have OpenMM
@@ -63,7 +63,7 @@ def from_openmm(
         raise InputError(
             "from_openmm takes an openmm.System, an openmm.app.Topology and positions, in that order"
         )
-    structure = pinned(_structure(openmm_system, topology, positions), fixed)
+    structure = pinned(_structure(openmm_system, topology, positions), fixed, free)
     check_structure(structure)
 
     found = Translation(openmm_system)
@@ -115,6 +115,7 @@ def _structure(system: Any, topology: Any, positions: Any) -> Structure:
         for bond in topology.bonds()
     }
     elements = tuple(chemical_symbols[atom.element.atomic_number if atom.element else 0] for atom in atoms)
+    codes = tuple(str(atom.residue.insertionCode or "").strip() for atom in atoms)
     converted = Topology(
         names=tuple(atom.name for atom in atoms),
         elements=elements,
@@ -124,6 +125,7 @@ def _structure(system: Any, topology: Any, positions: Any) -> Structure:
         residue_names=tuple(atom.residue.name for atom in atoms),
         residue_ids=np.array([_residue_number(atom.residue) for atom in atoms]),
         chain_ids=tuple(str(atom.residue.chain.id) for atom in atoms),
+        insertion_codes=codes if any(codes) else None,
         united_atom="H" not in elements and bool((masses[np.array(elements) == "C"] > 12.9).any()),
     )
     periodic = system.usesPeriodicBoundaryConditions()

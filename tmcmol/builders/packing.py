@@ -19,6 +19,7 @@ from ..systems.structure import Topology, check_size
 from ..systems.system import System
 from ..units import BOLTZMANN, G_PER_CM3
 from .bond_lengths import check_bond_ranges, restore_beyond
+from .boundaries import lattice_of, with_cutoff
 from .molecules import molecule
 from .push_off import check_room, pushed_apart
 from .repairs import check_structure
@@ -34,6 +35,7 @@ def pack(
     cell: ArrayLike | None = None,
     seed: int = 0,
     forcefield: ForceFieldSource | None = None,
+    cutoff: float | None = None,
 ) -> System:
     """Fill a periodic cell with molecules.
 
@@ -46,16 +48,18 @@ def pack(
     density : float, optional
         In g/cm3, for a cube. Give this or `cell`.
     cell : float or array, optional
-        One edge, three edges or three lattice vectors, in angstrom.
+        One edge, three, three and three angles in degrees, or lattice vectors, in angstrom.
     seed : int, default=0
         The same seed gives the same box.
     forcefield : str or path, optional
         For the species that are given by name.
+    cutoff : float, optional
+        Replaces the force field's, in angstrom.
 
     Returns
     -------
     System
-        Free of severe overlaps, but not equilibrated.
+        Free of severe overlaps, but not equilibrated. Its charge and spin are the sums of its molecules'.
 
     Examples
     --------
@@ -71,6 +75,7 @@ def pack(
     if forcefield is not None and all(isinstance(kind, System) for kind in kinds):
         raise InputError("forcefield applies only to species given by name; a System has its own")
     systems = [kind if isinstance(kind, System) else molecule(kind, forcefield=forcefield) for kind in kinds]
+    systems = [replace(system, potential=with_cutoff(system.potential, cutoff)) for system in systems]
     for system in systems:
         if system.fixed or len(system.topology.molecules) > 1:
             raise InputError(
@@ -116,6 +121,15 @@ def join(systems: Sequence[System]) -> System:
     cells = [system.cell for system in systems if system.cell is not None]
     if any(not np.allclose(cell, cells[0], rtol=0, atol=1e-9) for cell in cells):
         raise InputError("systems with different cells cannot be joined")
+    # A slab's cell outranks the box about a molecule.
+    opened = max(systems, key=lambda system: (any(system.open_pbc), system.open_cell is not None))
+    slabs = {
+        (system.open_pbc, np.asarray(system.open_cell).tobytes())
+        for system in systems
+        if any(system.open_pbc)
+    }
+    if len(slabs) + bool(cells) > 1:
+        raise InputError("systems with different cells cannot be joined")
     calculator = systems[0].calculator
     if any(system.calculator is not calculator for system in systems) or hasattr(calculator, "xml"):
         raise InputError(
@@ -127,6 +141,8 @@ def join(systems: Sequence[System]) -> System:
         np.concatenate([system.positions for system in systems]),
         cells[0] if cells else None,
         tuple(start + atom for start, system in zip(starts, systems, strict=True) for atom in system.fixed),
+        open_cell=None if cells else opened.open_cell,
+        open_pbc=opened.open_pbc,
         potential=_joined_potential([system.potential for system in systems], starts),
         calculator=calculator,
         name=" + ".join(dict.fromkeys(system.name for system in systems)),
@@ -147,7 +163,24 @@ def _joined_topology(parts: list[Topology], starts: list[int]) -> Topology:
         residue_ids=np.concatenate(residues),
         chain_ids=tuple(chain for part in parts for chain in part.chain_ids),
         united_atom=any(part.united_atom for part in parts),
+        **_joined_extras(parts, 1),
     )
+
+
+def _joined_extras(parts: list[Topology], repeats: int) -> dict[str, Any]:
+    """The columns that a topology need not have, blank for the parts that lack them."""
+    extras: dict[str, Any] = {}
+    for name in ("insertion_codes", "charges", "moments", "tags"):
+        columns = [getattr(part, name) for part in parts]
+        if stated := [np.asarray(column) for column in columns if column is not None]:
+            shape, kind = stated[0].shape[1:], stated[0].dtype
+            filled = [
+                np.zeros((len(p), *shape), kind) if c is None else c
+                for p, c in zip(parts, columns, strict=True)
+            ]
+            joined = np.concatenate(filled * repeats)
+            extras[name] = tuple(joined.tolist()) if name == "insertion_codes" else joined
+    return extras
 
 
 def _joined_potential(parts: list[Potential], starts: list[int]) -> Potential:
@@ -196,6 +229,7 @@ def _repeated(system: System, count: int) -> System:
         residue_names=topology.residue_names * count,
         residue_ids=residues.ravel(),
         chain_ids=topology.chain_ids * count,
+        **_joined_extras([topology], count),
     )
     potential = replace(
         potential,
@@ -206,20 +240,15 @@ def _repeated(system: System, count: int) -> System:
         exclusions=copies.spread(potential.exclusions, 2),
     )
     positions = np.tile(system.positions, (count, 1))
-    return replace(system, topology=topology, positions=positions, cell=None, potential=potential)
+    return System(topology, positions, potential=potential, calculator=system.calculator, name=system.name)
 
 
 def _lattice(density: float | None, cell: ArrayLike | None, mass: float) -> Floats:
-    if (density is None) == (cell is None):
+    lattice = lattice_of(cell)
+    if (density is None) == (lattice is None):
         raise InputError("give either a density or a cell")
-    if cell is None:
+    if lattice is None:
         return np.eye(3) * (mass / (positive("density", density) * G_PER_CM3)) ** (1 / 3)
-    try:
-        lattice = np.array(cell, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(f"a cell is three lattice vectors, three edges or one edge, not {cell!r}") from None
-    if lattice.shape in ((), (3,)):
-        return np.diag([positive("a cell's edge", edge) for edge in np.broadcast_to(lattice, 3)])
     return lattice
 
 

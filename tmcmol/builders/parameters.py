@@ -1,10 +1,9 @@
 """Give a structure an energy."""
 
 import os
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -13,17 +12,21 @@ from ..forcefields.assignment import assign
 from ..forcefields.forcefield_file import TRAPPE, ForceFieldSource, load_forcefield
 from ..forcefields.generic import generic_potential
 from ..forcefields.perception import mean_lengths
+from ..formats.conversion import record_from_ase, record_from_mdtraj
+from ..formats.reading import blaming, read_record
+from ..inference.elements import BEAD_NAME
 from ..systems.molecules import distinct_molecules
 from ..systems.structure import Structure
 from ..systems.system import System
-from .calculator_inputs import with_inputs_of
+from .boundaries import Cell, with_cutoff
+from .electrons import with_electrons
+from .hydrogens import check_hydrogens
+from .pins import Selection
+from .records import structure_of
 from .repairs import check_structure, prepared
 
-AnyStructure = TypeVar("AnyStructure", bound=Structure)
-
 NEEDS_ENERGY = (
-    "give a force-field file (forcefield=...) or an ASE calculator (calculator=...),"
-    " or import an OpenMM System with from_openmm"
+    "give --forcefield FILE or --calculator NAME (forcefield=, calculator= or from_openmm in Python)"
 )
 
 
@@ -33,6 +36,7 @@ def parameterise(
     forcefield: ForceFieldSource | None = None,
     calculator: Any = None,
     keep_stereo: bool = True,
+    cutoff: float | None = None,
     name: str = "system",
 ) -> System:
     """Resolve a structure's parameters, repair it as a start, and hold its stereochemistry.
@@ -46,7 +50,7 @@ def parameterise(
         notify("singly bonded carbons without hydrogens: using the TraPPE-UA alkane force field")
         forcefield = TRAPPE
     if forcefield is not None:
-        potential = assign(load_forcefield(forcefield), topology)
+        potential = assign(load_forcefield(forcefield), topology, structure)
     elif calculator is not None:
         notify("no force field was given: a generic model from the structure will steer the calculator")
         potential = generic_potential(structure)
@@ -59,45 +63,67 @@ def parameterise(
         structure.positions,
         structure.cell,
         structure.fixed,
-        potential=potential,
+        open_cell=structure.open_cell,
+        open_pbc=structure.open_pbc,
+        potential=with_cutoff(potential, cutoff),
         calculator=calculator,
         name=name,
     )
-    notify_of_bare_atoms(system)
-    return prepared(system, keep_stereo)
+    system = prepared(system, keep_stereo)
+    check_hydrogens(system)
+    return system
 
 
 def read(
     path: str | os.PathLike[str],
     *,
     topology: str | os.PathLike[str] | None = None,
+    format: str | None = None,
     frame: int = -1,
     united_atom: bool | None = None,
     forcefield: ForceFieldSource | None = None,
     calculator: Any = None,
-    fixed: Iterable[int] = (),
+    fixed: Selection = (),
+    free: Selection | None = None,
     keep_stereo: bool = True,
+    types: Mapping[Any, str] | None = None,
+    cell: Cell = None,
+    cutoff: float | None = None,
+    charge: int | None = None,
+    multiplicity: int | None = None,
 ) -> System:
     """Build a system from a structure file, or from one frame of a trajectory.
 
     Parameters
     ----------
     path : str or path
-        The file. Its name selects the format.
+        Any file that ASE or MDTraj reads, compressed or not.
     topology : str or path, optional
         Another file to take atoms and bonds from, such as a PSF.
+    format : str, optional
+        An extension or one of ASE's names, for a file whose own name does not tell.
     frame : int, default=-1
         Which frame, from 0, or from the end if negative.
     united_atom : bool, optional
-        Whether carbons include their hydrogens, where the file leaves that open.
+        Whether carbons include their hydrogens, where the file leaves that open. True folds them in.
     forcefield : str or path, optional
         A force-field file, or "trappe-ua", which is the default for united-atom alkanes.
     calculator : ASE calculator, optional
         The energy to sample. The force field, or a generic model, then only steers the trials.
-    fixed : iterable of int, default=()
-        Atoms to pin, counted from 0, besides those that the file pins.
+    fixed : iterable of int, or str, default=()
+        Atoms to pin besides those that the file pins: indices from 0, or an MDTraj selection.
+    free : iterable of int, or str, optional
+        Pin all atoms but these.
     keep_stereo : bool, default=True
         Hold stereocentres and double bonds in their present form.
+    types : mapping, optional
+        The element, united atom or "bead" that a type or a name stands for, as in {1: "CH3", 2: "O"}.
+    cell : float, array or "none", optional
+        Replaces the file's: one edge, three, three and three angles in degrees, or vectors, in angstrom.
+    cutoff : float, optional
+        Replaces the force field's, in angstrom.
+    charge, multiplicity : int, optional
+        For a calculator, in place of what the file states.
 
     Returns
     -------
@@ -110,12 +136,20 @@ def read(
     >>> chain = tmcmol.read("chain.pdb", fixed=[0, 1])  # doctest: +SKIP
     >>> liquid = tmcmol.read("run.dcd", topology="box.psf", frame=0)  # doctest: +SKIP
     """
-    from ..formats.reading import read_structure
-
-    structure = pinned(read_structure(path, topology=topology, frame=frame, united_atom=united_atom), fixed)
-    return parameterise(
-        structure, forcefield=forcefield, calculator=calculator, keep_stereo=keep_stereo, name=Path(path).stem
+    file, record = read_record(path, topology, frame, format)
+    if forcefield is not None:
+        load_forcefield(forcefield)  # whose faults are not the structure file's
+    with blaming(file.path):
+        structure = structure_of(record, united_atom, types, cell, fixed, free, forcefield, calculator)
+    system = parameterise(
+        structure,
+        forcefield=forcefield,
+        calculator=calculator,
+        keep_stereo=keep_stereo,
+        cutoff=cutoff,
+        name=Path(path).stem,
     )
+    return with_electrons(system, charge, multiplicity)
 
 
 def from_ase(
@@ -124,16 +158,23 @@ def from_ase(
     united_atom: bool | None = None,
     forcefield: ForceFieldSource | None = None,
     calculator: Any = None,
-    fixed: Iterable[int] = (),
+    fixed: Selection = (),
+    free: Selection | None = None,
     keep_stereo: bool = True,
+    types: Mapping[Any, str] | None = None,
+    cell: Cell = None,
+    cutoff: float | None = None,
+    charge: int | None = None,
+    multiplicity: int | None = None,
 ) -> System:
     """Build a system from ASE atoms.
 
     Parameters
     ----------
     atoms : ase.Atoms
-        `FixAtoms` pins atoms, and `atoms.calc` is the calculator unless another is given.
-    united_atom, forcefield, calculator, fixed, keep_stereo
+        `FixAtoms` pins atoms, and `atoms.calc` is the calculator unless another is given. Initial charges
+        and magnetic moments, tags, and any cell reach the calculator.
+    united_atom, forcefield, calculator, fixed, free, keep_stereo, types, cell, cutoff, charge, multiplicity
         As in `read`.
 
     Returns
@@ -147,15 +188,14 @@ def from_ase(
     >>> len(tmcmol.from_ase(ase.build.molecule("C2H6"), calculator=EMT()).topology.bonds)
     7
     """
-    from ..formats.conversion import structure_from_ase
-
-    structure = pinned(structure_from_ase(atoms, united_atom=united_atom), fixed)
+    record = record_from_ase(atoms)
     if calculator is None and _can_compute(atoms.calc):
         calculator = atoms.calc
-    check_calculator(calculator)
-    if calculator is not None:
-        calculator = with_inputs_of(atoms, calculator)
-    return parameterise(structure, forcefield=forcefield, calculator=calculator, keep_stereo=keep_stereo)
+    structure = structure_of(record, united_atom, types, cell, fixed, free, forcefield, calculator)
+    system = parameterise(
+        structure, forcefield=forcefield, calculator=calculator, keep_stereo=keep_stereo, cutoff=cutoff
+    )
+    return with_electrons(system, charge, multiplicity)
 
 
 def from_mdtraj(
@@ -165,8 +205,14 @@ def from_mdtraj(
     united_atom: bool | None = None,
     forcefield: ForceFieldSource | None = None,
     calculator: Any = None,
-    fixed: Iterable[int] = (),
+    fixed: Selection = (),
+    free: Selection | None = None,
     keep_stereo: bool = True,
+    types: Mapping[Any, str] | None = None,
+    cell: Cell = None,
+    cutoff: float | None = None,
+    charge: int | None = None,
+    multiplicity: int | None = None,
 ) -> System:
     """Build a system from one frame of an MDTraj trajectory.
 
@@ -174,28 +220,20 @@ def from_mdtraj(
     ----------
     trajectory : mdtraj.Trajectory
         With a topology. Its nanometres become angstrom.
-    frame, united_atom, forcefield, calculator, fixed, keep_stereo
+    frame : int, default=-1
+    united_atom, forcefield, calculator, fixed, free, keep_stereo, types, cell, cutoff, charge, multiplicity
         As in `read`.
 
     Returns
     -------
     System
     """
-    from ..formats.conversion import structure_from_mdtraj
-
-    structure = pinned(structure_from_mdtraj(trajectory, frame=frame, united_atom=united_atom), fixed)
-    return parameterise(structure, forcefield=forcefield, calculator=calculator, keep_stereo=keep_stereo)
-
-
-def pinned(structure: AnyStructure, fixed: Iterable[int]) -> AnyStructure:
-    if isinstance(fixed, str) or not isinstance(fixed, Iterable):
-        raise InputError(f"fixed must be a list of atom indices, not {fixed!r}")
-    return replace(structure, fixed=(*structure.fixed, *fixed))
-
-
-def notify_of_bare_atoms(system: System) -> None:
-    if system.calculator is not None and system.topology.united_atom:
-        notify("the calculator will see each united atom as a bare heavy atom, without its hydrogens")
+    record = record_from_mdtraj(trajectory, frame)
+    structure = structure_of(record, united_atom, types, cell, fixed, free, forcefield, calculator)
+    system = parameterise(
+        structure, forcefield=forcefield, calculator=calculator, keep_stereo=keep_stereo, cutoff=cutoff
+    )
+    return with_electrons(system, charge, multiplicity)
 
 
 def check_calculator(calculator: Any) -> None:
@@ -213,7 +251,7 @@ def _can_compute(calculator: Any) -> bool:
 
 def _is_alkane(structure: Structure) -> bool:
     topology = structure.topology
-    if set(topology.elements) != {"C"} or (topology.bond_orders > 1).any():
+    if set(topology.elements) != {"C"} or BEAD_NAME in topology.names or (topology.bond_orders > 1).any():
         return False
     for species in distinct_molecules(topology):
         lengths = mean_lengths(species, structure.positions)[species.topology.bond_orders == 0]

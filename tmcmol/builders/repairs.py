@@ -11,7 +11,7 @@ from ..forcefields.forms import torsion_energy
 from ..forcefields.perception import tetrahedral_atoms, torsions_by_bond
 from ..systems import geometry, graph
 from ..systems.molecules import Copies, distinct_molecules
-from ..systems.structure import MAX_MOLECULE_ATOMS, Structure, connected_sets
+from ..systems.structure import Structure, check_molecule_sizes, connected_sets
 from ..systems.system import System
 from .bond_lengths import check_bond_ranges, check_reach, free_mask, restore_beyond, restore_rigid_bonds
 from .relaxation import jiggled, relax, strain
@@ -25,9 +25,7 @@ FLAT = 2e-3  # in angstrom or radians: flat as drawn, which thermal motion next 
 
 
 def check_structure(structure: Structure) -> None:
-    largest = max(len(atoms) for atoms in structure.topology.molecules)
-    if largest > MAX_MOLECULE_ATOMS:
-        raise InputError(f"a molecule has {largest:,} atoms, past the limit of {MAX_MOLECULE_ATOMS:,}")
+    check_molecule_sizes(structure)
     # Equal positions are found first: thousands of atoms at one point would make a vast list of pairs.
     order = np.lexsort(structure.positions.T)
     pairs: Ints = np.column_stack([order[:-1], order[1:]])

@@ -1,18 +1,24 @@
 """Structures from SMILES strings, through RDKit."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, notify, require
-from ..systems import graph
+from ..errors import InputError, require
+from ..systems import geometry, graph
 from ..systems.molecules import single_molecule
 from ..systems.structure import MAX_MOLECULE_ATOMS, Structure, neighbour_lists
 from .alkanes import united_topology
 from .names import Skeleton
 
 MAX_EMBEDDED_ATOMS = 300  # RDKit's time grows as the cube of this
+MOST_STRETCH = 0.12  # A, of a multiple bond past the length that RDKit embeds it with
+CUMULATED_BONDS = {"O": 1.16, "S": 1.55}  # A, as in CO2 and CS2, where UFF is too long
+MOLECULE_GAP = 2.5  # A
+# Trans amides and Z esters and acids
+_SYN_TO_CARBONYL = ("[O,S]=[CX3]-!@[NX3H1]-[!#1]", "[O,S]=[CX3]-!@[O,S;X2]-*")
 _SMILES = re.compile(r"(?:\[[^\]\s]+\]|Cl|Br|[BCNOPSFIbcnops0-9()=#:/\\%.-])+")
 
 
@@ -57,16 +63,38 @@ def plain_skeleton(mol: Any) -> Skeleton | None:
 
 
 def embedded(mol: Any, all_atom: bool) -> Structure:
-    """A conformer with an extended backbone, relaxed in one of RDKit's force fields."""
+    whole = with_conformer(mol)
+    positions, atoms = whole.GetConformer().GetPositions(), list(whole.GetAtoms())
+    if not all_atom:
+        return Structure(united_topology(mol.GetNumAtoms(), _bonds(mol)), positions[: mol.GetNumAtoms()])
+    elements = [atom.GetSymbol() for atom in atoms]
+    topology = single_molecule(
+        [f"{element}{elements[: index + 1].count(element)}" for index, element in enumerate(elements)],
+        elements,
+        [atom.GetMass() for atom in atoms],
+        _bonds(whole),
+        [bond.GetBondTypeAsDouble() for bond in whole.GetBonds()],
+    )
+    charges, unpaired = np.array(
+        [(a.GetFormalCharge(), a.GetNumRadicalElectrons()) for a in atoms], dtype=float
+    ).T
+    topology = replace(
+        topology, charges=charges if charges.any() else None, moments=unpaired if unpaired.any() else None
+    )
+    return Structure(topology, positions)
+
+
+def with_conformer(mol: Any) -> Any:
+    """With hydrogens and an extended backbone, relaxed in one of RDKit's force fields."""
     from rdkit import Chem, rdBase
-    from rdkit.Chem import AllChem, rdMolTransforms
+    from rdkit.Chem import AllChem
 
     whole = Chem.AddHs(mol)
     Chem.SanitizeMol(whole)
     if whole.GetNumAtoms() > MAX_EMBEDDED_ATOMS:
         raise InputError(
-            f"a SMILES string may have {MAX_EMBEDDED_ATOMS} atoms with its hydrogens,"
-            f" not {whole.GetNumAtoms()}: read a larger molecule from a structure file"
+            f"a SMILES string or a drawing may have {MAX_EMBEDDED_ATOMS} atoms with its hydrogens,"
+            f" not {whole.GetNumAtoms()}: read a larger molecule from a file with three dimensions"
         )
     with rdBase.BlockLogs():
         # Long chains often embed only from random coordinates.
@@ -78,32 +106,53 @@ def embedded(mol: Any, all_atom: bool) -> Structure:
             raise InputError(
                 f"RDKit found no coordinates for {Chem.MolToSmiles(mol)}: check its stereo marks"
             )
-        path = graph.longest_path(_neighbours(mol)) if _is_tree(mol) else []
-        for atoms in zip(path, path[1:], path[2:], path[3:], strict=False):
-            bent = all(
-                whole.GetAtomWithIdx(a).GetHybridization() != Chem.HybridizationType.SP for a in atoms[1:3]
-            )
-            if bent and whole.GetBondBetweenAtoms(*atoms[1:3]).GetBondTypeAsDouble() == 1:
-                rdMolTransforms.SetDihedralDeg(whole.GetConformer(), *atoms, 180.0)
-        if AllChem.MMFFHasAllMoleculeParams(whole):
-            AllChem.MMFFOptimizeMolecule(whole, maxIters=2000)
-        elif AllChem.UFFHasAllMoleculeParams(whole):
-            AllChem.UFFOptimizeMolecule(whole, maxIters=2000)
-    positions = whole.GetConformer().GetPositions()
-    if not all_atom:
-        return Structure(united_topology(mol.GetNumAtoms(), _bonds(mol)), positions[: mol.GetNumAtoms()])
+        _extend(whole, graph.longest_path(_neighbours(mol)) if _is_tree(mol) else [])
+        whole = _relaxed(whole)
+    # RDKit puts the separate molecules of a drawing on top of one another.
+    positions, edge = whole.GetConformer().GetPositions(), None
+    for atoms in map(list, Chem.GetMolFrags(whole)):
+        positions[atoms, 0] += 0 if edge is None else edge + MOLECULE_GAP - positions[atoms, 0].min()
+        edge = positions[atoms, 0].max()
+    for atom, position in enumerate(positions.tolist()):
+        whole.GetConformer().SetAtomPosition(atom, position)
+    return whole
 
-    if charge := Chem.GetFormalCharge(whole):
-        notify(f"the molecule has a charge of {charge:+d}, which a calculator must be told itself")
-    elements = [atom.GetSymbol() for atom in whole.GetAtoms()]
-    topology = single_molecule(
-        [f"{element}{elements[: index + 1].count(element)}" for index, element in enumerate(elements)],
-        elements,
-        [atom.GetMass() for atom in whole.GetAtoms()],
-        _bonds(whole),
-        [bond.GetBondTypeAsDouble() for bond in whole.GetBonds()],
-    )
-    return Structure(topology, positions)
+
+def _extend(whole: Any, backbone: list[int]) -> None:
+    from rdkit import Chem
+    from rdkit.Chem.rdMolTransforms import SetDihedralDeg
+
+    for atoms in zip(backbone, backbone[1:], backbone[2:], backbone[3:], strict=False):
+        bent = all(
+            whole.GetAtomWithIdx(a).GetHybridization() != Chem.HybridizationType.SP for a in atoms[1:3]
+        )
+        if bent and whole.GetBondBetweenAtoms(*atoms[1:3]).GetBondTypeAsDouble() == 1:
+            SetDihedralDeg(whole.GetConformer(), *atoms, 180.0)
+    for pattern in _SYN_TO_CARBONYL:
+        for atoms in whole.GetSubstructMatches(Chem.MolFromSmarts(pattern)):
+            SetDihedralDeg(whole.GetConformer(), *atoms, 0.0)
+
+
+def _relaxed(whole: Any) -> Any:
+    """MMFF claims molecules such as CO2 and N2, and gives them single bonds. UFF then does better."""
+    from rdkit import Chem
+    from rdkit.Chem import AllChem
+
+    if AllChem.MMFFHasAllMoleculeParams(trial := Chem.Mol(whole)):
+        AllChem.MMFFOptimizeMolecule(trial, maxIters=2000)
+        bonds = np.array(_bonds(whole), dtype=int).reshape(-1, 2)
+        before, after = (
+            geometry.lengths(each.GetConformer().GetPositions(), bonds) for each in (whole, trial)
+        )
+        multiple = np.array([bond.GetBondTypeAsDouble() >= 2 for bond in whole.GetBonds()], dtype=bool)
+        if not (after - before > MOST_STRETCH)[multiple].any():
+            return trial
+    if AllChem.UFFHasAllMoleculeParams(whole):
+        AllChem.UFFOptimizeMolecule(whole, maxIters=2000)
+    for atoms in whole.GetSubstructMatches(Chem.MolFromSmarts("[$(C(=*)=*)]=!@[X1]")):
+        if length := CUMULATED_BONDS.get(whole.GetAtomWithIdx(atoms[1]).GetSymbol()):
+            AllChem.SetBondLength(whole.GetConformer(), *atoms, length)
+    return whole
 
 
 def _bonds(mol: Any) -> list[tuple[int, int]]:

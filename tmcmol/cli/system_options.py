@@ -19,11 +19,23 @@ def add_system(parser: argparse.ArgumentParser, distance: Callable[[str], Any] |
     group = parser.add_argument_group("molecules")
     add = group.add_argument
     add("--temperature", type=values.number, metavar="K", help="in kelvin (300)")
-    add("--fix", type=values.indices, metavar="0,1,8-11", help="pin these atoms, counted from 0")
+    add("--fix", type=values.selection, metavar="ATOMS", help="pin these: 0,1,8-11 or an MDTraj selection")
+    add("--free", type=values.selection, metavar="ATOMS", help='pin all but these, such as "resid 8 to 13"')
     if distance is not None:
         add("--distance", type=distance, metavar="D", help="pin a chain's ends this many angstrom apart")
     add("--forcefield", metavar="FILE", help="a force-field file (TraPPE-UA for alkanes)")
     add("--calculator", metavar="NAME", help=CALCULATOR_HELP)
+    add("--charge", type=values.whole, metavar="Q", help="the total, for a calculator (the file's)")
+    add("--multiplicity", type=values.whole, metavar="M", help="2S + 1, for a calculator (the file's)")
+    add(
+        "--cell",
+        type=values.cell,
+        metavar="A[,B,C[,ALPHA,BETA,GAMMA]]|none",
+        help="periodic, in angstrom and degrees (the file's)",
+    )
+    add("--cutoff", type=values.number, metavar="A", help="where pair terms end (the force field's)")
+    add("--format", metavar="NAME", help="the file's format, if its name does not tell")
+    add("--types", type=values.types, metavar="1=C,2=H", help="the element, united atom or bead of each type")
     add("--topology", type=values.path, metavar="FILE", help="atoms and bonds for a file that lacks them")
     add(
         "--frame", type=values.whole, metavar="I", help="which frame of a trajectory to start from (the last)"

@@ -52,6 +52,30 @@ def indices(text: str) -> list[int]:
     return found
 
 
+def selection(text: str) -> list[int] | str:
+    """Indices, or MDTraj's language, which only the system can check."""
+    return text if re.search(r"[A-Za-z]", text) else indices(text)
+
+
+def cell(text: str) -> list[float] | str:
+    """A[,B,C[,ALPHA,BETA,GAMMA]] or none"""
+    if text.strip().lower() == "none":
+        return "none"
+    if text.count(",") not in (0, 2, 5):
+        raise argparse.ArgumentTypeError(
+            f"expected one edge, three, three and three angles, or none, not {text!r}"
+        )
+    return list_of(number)(text)
+
+
+def types(text: str) -> dict[str, str]:
+    """1=C,2=H"""
+    pairs = [[word.strip() for word in item.split("=")] for item in text.split(",")]
+    if not all(len(pair) == 2 and all(pair) for pair in pairs) or len(dict(pairs)) < len(pairs):
+        raise argparse.ArgumentTypeError(f"expected each type once, as in 1=C,2=H, not {text!r}")
+    return dict(pairs)
+
+
 def distances(text: str) -> list[float]:
     """1,2,5 or first:last:count"""
     if text.count(":") != 2:

@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import InputError
+from ..errors import InputError, notify
 from ..systems import graph
 from ..systems.molecules import Copies, bond_order_lookup, distinct_molecules
 from ..systems.potential import Potential, Terms
-from ..systems.structure import Topology
+from ..systems.structure import Structure, Topology
 from .forcefield_file import WILDCARD, ForceField, Rule, Site
 from .forms import Rows, join_terms
+from .perception import framework_atoms
 
 
 class MoleculeModel(NamedTuple):
@@ -26,11 +27,30 @@ class MoleculeModel(NamedTuple):
     exclusions: list[tuple[int, int]]
 
 
-def assign(forcefield: ForceField, topology: Topology) -> Potential:
+class _MissingTerm(InputError):
+    pass
+
+
+def assign(forcefield: ForceField, topology: Topology, structure: Structure | None = None) -> Potential:
+    """Given the `structure`, a molecule that is pinned whole needs no bonded terms: it is then a host."""
     by_name = any("name" in site.conditions for site in forcefield.sites)
+    nothing = np.zeros(len(topology), dtype=bool)
+    pinned = nothing if structure is None else structure.pinned_molecules
+    framework = nothing if structure is None else framework_atoms(structure)
+
+    def model_of(species: Copies) -> MoleculeModel:
+        try:
+            if not framework[species.copies].all():
+                return _model(forcefield, species)
+        except _MissingTerm as error:
+            if not pinned[species.copies].all():
+                raise InputError(str(error)) from None
+        notify("pinned molecules without bonded terms form a rigid host, whose own energy is left out")
+        return MoleculeModel({}, _values(_sites(forcefield, species)), [])
+
     return assemble(
         distinct_molecules(topology, by_name),
-        lambda species: _model(forcefield, species),
+        model_of,
         cutoff=forcefield.cutoff,
         shifted=forcefield.shifted,
         tail_correction=forcefield.tail_correction,
@@ -68,9 +88,9 @@ def _model(forcefield: ForceField, species: Copies) -> MoleculeModel:
         rule = find(f"{term}s", types)
         if rule is None:
             short = "-".join(sorted(types[1:3], reverse=True) if term == "torsion" else types)
-            raise InputError(
+            raise _MissingTerm(
                 f"{forcefield.name} has no {short} {term}, which atoms {species.label(*atoms)} need"
-                f" (types {'-'.join(types)}): add it to a copy of the force-field file"
+                f" (types {'-'.join(types)}): add it to a copy of the force-field file, or pin a host whole"
             )
         if rule.kind:
             rows.add(rule.kind, atoms, rule.parameters)
@@ -96,8 +116,11 @@ def _model(forcefield: ForceField, species: Copies) -> MoleculeModel:
             rows.add(
                 "pair", (a, b), ((one.sigma + two.sigma) / 2, epsilon, coulomb * one.charge * two.charge)
             )
-    values = np.array([(site.sigma, site.epsilon, site.charge) for site in sites])
-    return MoleculeModel(rows.terms(), values, exclusions)
+    return MoleculeModel(rows.terms(), _values(sites), exclusions)
+
+
+def _values(sites: list[Site]) -> Floats:
+    return np.array([(site.sigma, site.epsilon, site.charge) for site in sites])
 
 
 def _fits(rule: Rule, types: Sequence[str]) -> bool:

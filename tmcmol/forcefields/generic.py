@@ -17,7 +17,7 @@ from ..systems.potential import Potential
 from ..systems.structure import Structure, Topology
 from .assignment import MoleculeModel, assemble
 from .forms import WCA_RANGE, Rows, periodic_torsion
-from .perception import mean_lengths, multiple_bonds, single_bond_lengths
+from .perception import framework_atoms, mean_lengths, multiple_bonds, single_bond_lengths
 
 ORGANIC = {"H", "B", "C", "N", "O", "F", "Si", "P", "S", "Cl", "Br", "I"}
 CUTOFF = 6.0  # A
@@ -41,9 +41,16 @@ SCALE_14 = 0.6
 
 def generic_potential(structure: Structure) -> Potential:
     width = np.inf if structure.cell is None else geometry.cell_widths(structure.cell).min()
+    framework = framework_atoms(structure)
+
+    def model_of(species: Copies) -> MoleculeModel:
+        if framework[species.copies].all():
+            return MoleculeModel({}, generic_sites(species.topology), [])
+        return _Molecule(species, structure.positions).model()
+
     return assemble(
         distinct_molecules(structure.topology),
-        lambda species: _Molecule(species, structure.positions).model(),
+        model_of,
         cutoff=min(CUTOFF, 0.4 * width),
         shifted=True,
         generic=True,

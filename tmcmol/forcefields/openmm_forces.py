@@ -36,6 +36,14 @@ def _table(source: Any, noun: str) -> Iterator[list[Any]]:
         yield [plain(value) for value in getattr(source, f"get{noun}Parameters")(index)]
 
 
+def _carries_energy(force: Any) -> bool:
+    """OpenMM's readers add a force for each kind of term, whether or not there are any."""
+    if type(force).__name__ in ("CMMotionRemover", "AndersenThermostat"):
+        return False
+    counts = [getattr(force, f"getNum{noun}s", None) for noun in ("Particle", "Bond", "Angle", "Torsion")]
+    return not any(counts) or any(count() for count in counts if count)
+
+
 class Translation:
     """`sites` has each atom's sigma, epsilon and charge; `unsupported` names what the terms leave out."""
 
@@ -57,9 +65,8 @@ class Translation:
             "RBTorsionForce": self._rb_torsions,
             "CustomTorsionForce": self._impropers,
             "NonbondedForce": self._nonbonded,
-            "CMMotionRemover": lambda force: None,
         }
-        for force in system.getForces():
+        for force in filter(_carries_energy, system.getForces()):
             name = type(force).__name__
             reason = readers[name](force) if name in readers else ""
             if reason is None and force.usesPeriodicBoundaryConditions():

@@ -7,6 +7,7 @@ from ..arrays import Floats, Ints
 from ..systems import geometry
 from ..systems.molecules import Copies
 from ..systems.potential import Potential
+from ..systems.structure import MAX_MOLECULE_ATOMS, Structure
 
 VALENCES = {"C": 4, "N": 3, "O": 2, "S": 2}
 
@@ -42,6 +43,22 @@ def multiple_bonds(species: Copies, positions: Floats) -> set[tuple[int, int]]:
         found.add(chosen)
         spare -= set(chosen)
     return found | {(b, a) for a, b in found}
+
+
+def framework_atoms(structure: Structure) -> np.ndarray:
+    """A mask of the pinned molecules that can have no bonded terms: too large, or bonded to their images."""
+    topology, pinned = structure.topology, structure.pinned_molecules
+    cell = structure.cell
+    if cell is None and structure.open_cell is not None:
+        cell = structure.open_cell * np.array(structure.open_pbc)[:, None]
+    found = np.zeros(len(structure), dtype=bool)
+    if pinned.any():
+        if cell is not None:
+            ends = structure.positions[topology.bonds.T]
+            found[topology.bonds[np.rint((ends[0] - ends[1]) @ np.linalg.pinv(cell)).any(axis=1)]] = True
+        for atoms in topology.molecules:
+            found[atoms] = len(atoms) > MAX_MOLECULE_ATOMS or found[atoms].any()
+    return found & pinned
 
 
 def tetrahedral_atoms(potential: Potential) -> np.ndarray:

@@ -12,45 +12,58 @@ from urllib.parse import quote, unquote
 
 import numpy as np
 
+from ..arrays import Floats
 from ..errors import notify
+from ..inference.sites import Sites
 from ..systems.structure import Topology
-from .records import Sites
+from .records import net_charges
 
-_MARK = "tmcmol_atoms"  # how many atoms the bonds in `info` were written for
-_LABELS = ("atomtypes", "residuenames", "residuenumbers", "chainids")
+MARK = "tmcmol_atoms"  # how many atoms the bonds in `info` were written for
+_LABELS = ("atomtypes", "residuenames", "residuenumbers", "chainids", "insertioncodes")
 _EMPTY = "."
 
 
 def topology_arrays(topology: Topology) -> dict[str, Any]:
-    return {
+    arrays = {
         "id": np.arange(1, len(topology) + 1),
         "atomtypes": _words(topology.names),
         "masses": np.array(topology.masses, dtype=float),
         "residuenames": _words(topology.residue_names),
         "residuenumbers": np.array(topology.residue_ids, dtype=int),
         "chainids": _words(topology.chain_ids),
+        "insertioncodes": topology.insertion_codes and _words(topology.insertion_codes),
+        "initial_charges": topology.charges,
+        "initial_magmoms": topology.moments,
+        "tags": topology.tags,
     }
+    return {name: array for name, array in arrays.items() if array is not None}
 
 
 def topology_info(topology: Topology, *, with_labels: bool = False) -> dict[str, Any]:
     """`with_labels` is for .traj files, which keep `info` and drop custom arrays."""
-    info: dict[str, Any] = {_MARK: len(topology), "united_atom": bool(topology.united_atom)}
+    info: dict[str, Any] = {MARK: len(topology), "united_atom": bool(topology.united_atom)}
+    if topology.charges is not None or topology.moments is not None:
+        info |= {"charge": round(topology.charge), "spin": topology.multiplicity}
     if len(topology.bonds):
         info["bonds"] = " ".join(map(str, topology.bonds.ravel().tolist()))
         info["bond_orders"] = _joined([f"{order:g}" for order in topology.bond_orders])
     if with_labels:
         arrays = topology_arrays(topology)
-        info |= {key: _joined(arrays[key].astype(str).tolist()) for key in _LABELS}
+        info |= {key: _joined(arrays[key].astype(str).tolist()) for key in _LABELS if key in arrays}
     return info
 
 
 def sites_from_fields(
-    symbols: Sequence[str], arrays: Mapping[str, Any], info: Mapping[str, Any], fixed: tuple[int, ...]
+    symbols: Sequence[str],
+    arrays: Mapping[str, Any],
+    info: Mapping[str, Any],
+    fixed: tuple[int, ...],
+    pbc: Sequence[bool],
 ) -> Sites:
     count = len(symbols)
-    ours = _MARK in info
+    ours = MARK in info
     in_order = np.array_equal(arrays.get("id", range(1, count + 1)), range(1, count + 1))
-    if ours and not (int(info[_MARK]) == count and in_order):
+    if ours and not (int(info[MARK]) == count and in_order):
         notify("atoms were added, removed or reordered since their bonds were stored: finding bonds anew")
         ours = False
     if ours:
@@ -63,6 +76,15 @@ def sites_from_fields(
     def values(dtype: type, *keys: str) -> Any:
         return next((np.array(arrays[key], dtype=dtype) for key in keys if key in arrays), None)
 
+    def per_atom(key: str, total: float | None) -> Floats | None:
+        """The file's column, unless that is blank and the file states a total."""
+        column = values(float, key)
+        if total is None or (column is not None and (column.any() or MARK in info)):
+            return column if ours or column is None or column.any() else None
+        return np.where(np.arange(count) == 0, total, 0.0) if total or MARK not in info else None
+
+    partial, spin = values(float, "charges", "charge"), _number(info, "multiplicity", "mult", "spin")
+    charges = per_atom("initial_charges", _number(info, "charge", "total_charge"))
     sites = Sites(
         names=labels("atomtypes", "names", "name", "atom_name"),
         elements=symbols,
@@ -70,7 +92,12 @@ def sites_from_fields(
         residue_names=labels("residuenames"),
         residue_ids=values(int, "residuenumbers", "mol-id"),
         chain_ids=labels("chainids"),
+        insertion_codes=labels("insertioncodes"),
+        charges=net_charges(partial) if charges is None and partial is not None else charges,
+        moments=per_atom("initial_magmoms", spin - 1 if spin else None),
+        tags=values(int, "tags"),
         fixed=fixed,
+        pbc=tuple(pbc),
     )
     if ours:
         bonds = np.array(_split(info.get("bonds", "")), dtype=int).reshape(-1, 2)
@@ -82,6 +109,11 @@ def sites_from_fields(
     partners = [re.findall(r"(\d+)\(", text) for text in labels("bonds") or []]
     pairs = [(atom, int(other)) for atom, others in enumerate(partners) for other in others]
     return replace(sites, bonds=np.array(pairs)) if pairs else sites
+
+
+def _number(info: Mapping[str, Any], *keys: str) -> float | None:
+    stated = (str(info[key]) for key in keys if key in info)
+    return next((float(text) for text in stated if re.fullmatch(r"[-+]?\d+\.?\d*", text)), None)
 
 
 def _words(labels: Sequence[str]) -> Any:

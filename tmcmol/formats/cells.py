@@ -3,44 +3,28 @@
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import InputError, notify
+from ..errors import notify
+from ..inference.periodicity import real_cell
 
 
-def real_cell(cell: Floats | None, *, quiet: bool = False) -> Floats | None:
-    """The cell, or None where a file has a placeholder: zeros, or a cube of 1 A."""
-    if cell is None or not cell.any():
-        return None
-    if np.abs(cell - np.eye(3)).max() < 1e-4:
-        if not quiet:
-            notify("the 1 A cell is a placeholder: the structure is taken as not periodic")
-        return None
-    return cell
-
-
-def periodic_cell(cell: Floats, periodic: list[bool]) -> Floats | None:
-    """The cell of an ASE object or an extxyz frame, which say for each direction whether it repeats."""
-    if any(periodic) and not all(periodic):
-        raise InputError(
-            f"the cell is periodic in some directions only (pbc={periodic}): "
-            "make it periodic in all three, with vacuum where needed, or in none"
-        )
-    return cell if all(periodic) else None
+def simulation_box(cell: Floats | None, space_group: str) -> Floats | None:
+    """A crystal's cell is no box for the asymmetric unit that its file lists."""
+    if real_cell(cell, quiet=True) is None or space_group.strip("'\" ").replace(" ", "") in ("", "?", "P1"):
+        return cell
+    notify(f"a cell of space group {space_group} is no simulation box: give one with --cell, if need be")
+    return None
 
 
 def cells_from_parameters(parameters: Floats) -> Floats:
     """Lattice vectors in standard orientation from (..., 6) lengths and angles in degrees."""
     angles = parameters[..., 3:]
-    cosines = np.where(angles == 90, 0.0, np.cos(np.radians(angles)))
-    cos_alpha, cos_beta, cos_gamma = np.moveaxis(cosines, -1, 0)
-    cells = np.zeros((*parameters.shape[:-1], 3, 3))
+    alpha, beta, gamma = np.moveaxis(np.where(angles == 90, 0.0, np.cos(np.radians(angles))), -1, 0)
+    zero, lengths = 0 * alpha, parameters[..., :3, None]
     with np.errstate(all="ignore"):  # impossible angles give NaN, which Structure refuses
-        sin_gamma = np.sqrt(1 - cos_gamma**2)
-        tilt = (cos_alpha - cos_beta * cos_gamma) / sin_gamma
-        cells[..., 0, 0] = 1
-        cells[..., 1, :2] = np.stack([cos_gamma, sin_gamma], axis=-1)
-        cells[..., 2, :] = np.stack([cos_beta, tilt, np.sqrt(1 - cos_beta**2 - tilt**2)], axis=-1)
-    lengths = parameters[..., :3, None]
-    return np.where(lengths == 0, 0.0, cells * lengths)
+        sine = np.sqrt(1 - gamma**2)
+        tilt = (alpha - beta * gamma) / sine
+        rows = [zero + 1, zero, zero, gamma, sine, zero, beta, tilt, np.sqrt(1 - beta**2 - tilt**2)]
+        return np.where(lengths == 0, 0.0, np.stack(rows, axis=-1).reshape(*zero.shape, 3, 3) * lengths)
 
 
 def cell_parameters(cells: Floats) -> Floats:

@@ -7,43 +7,57 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError, whole_number
+from ..inference.bonds import bond_lengths, single_bond_lengths
+from ..inference.periodicity import with_vacuum
+from ..inference.sites import Sites
+from ..inference.structures import infer_structure
 from ..systems.structure import Structure, Topology, check_size
-from .ase_fields import sites_from_fields, topology_arrays, topology_info
-from .cells import cell_parameters, periodic_cell, standard_orientation
-from .inference import infer_structure
-from .records import Frames, Sites, frame_index
+from .ase_fields import MARK, sites_from_fields, topology_arrays, topology_info
+from .cells import cell_parameters, cells_from_parameters, standard_orientation
+from .records import Frames, Record, frame_index
 
 NANOMETRE = 10.0  # A
 
 
 def structure_from_ase(atoms: Any, *, united_atom: bool | None = None) -> Structure:
     """The structure in an ASE `Atoms`. Atoms held by `FixAtoms` are pinned."""
+    return infer_structure(*record_from_ase(atoms), united_atom)
+
+
+def structure_from_mdtraj(trajectory: Any, *, frame: int = -1, united_atom: bool | None = None) -> Structure:
+    """One frame of an MDTraj `Trajectory`."""
+    return infer_structure(*record_from_mdtraj(trajectory, frame), united_atom)
+
+
+def record_from_ase(atoms: Any) -> Record:
     from ase import Atoms
 
     if not isinstance(atoms, Atoms):
         raise InputError(f"expected one ASE Atoms object, not {type(atoms).__name__}")
     check_size(len(atoms))
-    cell = periodic_cell(atoms.cell.array, atoms.pbc.tolist())
-    return infer_structure(sites_from_ase(atoms), atoms.positions, cell, united_atom)
+    return Record(sites_from_ase(atoms), atoms.positions, atoms.cell.array)
 
 
-def structure_from_mdtraj(trajectory: Any, *, frame: int = -1, united_atom: bool | None = None) -> Structure:
-    """One frame of an MDTraj `Trajectory`."""
+def record_from_mdtraj(trajectory: Any, frame: int) -> Record:
     from mdtraj import Trajectory
 
     if not isinstance(trajectory, Trajectory) or trajectory.topology is None:
         raise InputError(f"expected an MDTraj Trajectory with a topology, not {type(trajectory).__name__}")
     check_size(trajectory.n_atoms)
     index = frame_index(whole_number("frame", frame, -(2**63)), trajectory.n_frames)
-    cell = None
-    if trajectory.unitcell_lengths is not None and trajectory.unitcell_lengths[index].any():
-        cell = trajectory.unitcell_vectors[index].astype(float) * NANOMETRE
+    return Record(sites_from_mdtraj(trajectory.topology), *mdtraj_frame(trajectory, index))
+
+
+def mdtraj_frame(trajectory: Any, index: int) -> tuple[Floats, Floats | None]:
     positions = trajectory.xyz[index].astype(float) * NANOMETRE
-    return infer_structure(sites_from_mdtraj(trajectory.topology), positions, cell, united_atom)
+    if trajectory.unitcell_lengths is None:
+        return positions, None
+    lengths, angles = trajectory.unitcell_lengths[index].astype(float), trajectory.unitcell_angles[index]
+    return positions, cells_from_parameters(np.append(lengths * NANOMETRE, angles))
 
 
 def to_ase(source: Structure | Frames) -> Any:
-    """Convert to ASE, with names, masses, bonds and `FixAtoms`.
+    """Convert to ASE, with names, masses, bonds, charges, magnetic moments and `FixAtoms`.
 
     Parameters
     ----------
@@ -63,6 +77,8 @@ def to_ase(source: Structure | Frames) -> Any:
         template.set_array(name, array)
     if isinstance(source, Structure) and source.fixed:
         template.set_constraint(FixAtoms(indices=source.fixed))
+    if isinstance(source, Structure) and cells is None and source.open_cell is not None:
+        template.cell, template.pbc = source.open_cell, source.open_pbc
     images = [template.copy() for _ in positions]
     for frame, atoms in enumerate(images):
         atoms.positions = positions[frame]
@@ -114,14 +130,33 @@ def sites_from_ase(atoms: Any) -> Sites:
                 f"the ASE constraint {type(constraint).__name__} is not supported: remove it, or use FixAtoms"
             )
         fixed += [atom + len(atoms) if atom < 0 else atom for atom in constraint.index.tolist()]
-    return sites_from_fields(atoms.get_chemical_symbols(), atoms.arrays, atoms.info, tuple(fixed))
+    fields = (atoms.get_chemical_symbols(), atoms.arrays, atoms.info, tuple(fixed), atoms.pbc.tolist())
+    sites = sites_from_fields(*fields)
+    # A .traj file keeps our bonds but drops the `id` column, so only their lengths can show a reordering.
+    if sites.united_atom is not None and not atoms.has("id") and _has_absurd_bond(atoms, sites):
+        return sites_from_fields(*fields[:2], atoms.info | {MARK: -1}, *fields[3:])
+    return sites
+
+
+def _has_absurd_bond(atoms: Any, sites: Sites) -> bool:
+    assert sites.bonds is not None
+    if not len(sites.bonds) or not (sites.united_atom or set(atoms.symbols) != {"C"}):
+        return False  # beads may have bonds of any length
+    lengths = bond_lengths(atoms.positions, sites.bonds, with_vacuum(atoms.cell.array, sites.pbc))
+    return bool((lengths > 1.55 * single_bond_lengths(list(atoms.symbols), sites.bonds)).any())
 
 
 def sites_from_mdtraj(topology: Any) -> Sites:
     atoms = sorted(topology.atoms, key=lambda atom: atom.index)
     bonds = list(topology.bonds)
     orders = [1.5 if str(bond.type) == "Aromatic" else bond.order or 0 for bond in bonds]
+    charges = np.array([getattr(atom, "formal_charge", 0) or 0 for atom in atoms], dtype=float)
+    codes: dict[int, str] = {}  # MDTraj keeps residues 52 and 52A apart, but not their letters
+    for _, alike in groupby(topology.residues, lambda residue: (residue.chain.index, residue.resSeq)):
+        codes |= {residue.index: chr(65 + rank % 26) for rank, residue in enumerate(list(alike)[1:])}
     return Sites(
+        insertion_codes=[codes.get(atom.residue.index, "") for atom in atoms],
+        charges=charges if charges.any() else None,
         names=[atom.name for atom in atoms],
         elements=[atom.element.symbol if atom.element and atom.element.number else "" for atom in atoms],
         bonds=np.array([(first.index, second.index) for first, second in bonds]) if bonds else None,
@@ -138,12 +173,11 @@ def mdtraj_topology(topology: Topology) -> Any:
     from mdtraj.core.topology import Aromatic, Double, Single, Triple
 
     result = mdtraj.Topology()
-    residues = list(zip(topology.residue_names, topology.residue_ids.tolist(), strict=True))
-    atoms = []
+    residues, atoms = topology.residues, []
     # MDTraj orders atoms by chain and residue, so each run of atoms gets its own and the order is kept.
     for chain_id, chain_atoms in groupby(range(len(topology)), topology.chain_ids.__getitem__):
         chain = result.add_chain(chain_id)
-        for (name, number), residue_atoms in groupby(chain_atoms, residues.__getitem__):
+        for (_, name, number, _), residue_atoms in groupby(chain_atoms, residues.__getitem__):
             residue = result.add_residue(name, chain, resSeq=number)
             for atom in residue_atoms:
                 element = mdtraj.element.get_by_symbol(topology.elements[atom])

@@ -4,8 +4,8 @@ import json
 
 import numpy as np
 
+from ..inference.sites import Sites
 from ..systems.structure import Topology
-from .records import Sites
 
 _VERSION = 1
 
@@ -24,6 +24,9 @@ def describe(topology: Topology) -> str:
         "residue_ids": topology.residue_ids.tolist(),
         "chain_ids": topology.chain_ids,
     }
+    for key in ("insertion_codes", "charges", "moments", "tags"):
+        if (values := getattr(topology, key)) is not None:
+            fields[key] = np.asarray(values).tolist()
     return json.dumps(fields, separators=(",", ":")).replace(" ", r"\u0020")
 
 
@@ -33,8 +36,18 @@ def described_sites(description: str) -> Sites | None:
         fields = json.loads(description)
         if fields.pop("version") != _VERSION:
             return None
-        for key, dtype in (("masses", float), ("bond_orders", float), ("residue_ids", int), ("bonds", int)):
-            fields[key] = np.array(fields[key], dtype=dtype)
+        for key in fields.keys() & {
+            "masses",
+            "bond_orders",
+            "charges",
+            "moments",
+            "residue_ids",
+            "bonds",
+            "tags",
+        }:
+            fields[key] = np.array(
+                fields[key], dtype=int if key in ("residue_ids", "bonds", "tags") else float
+            )
         return Sites(**{**fields, "bonds": fields["bonds"].reshape(-1, 2)})
-    except (ValueError, KeyError, TypeError):
+    except (ValueError, KeyError, TypeError, AttributeError):
         return None

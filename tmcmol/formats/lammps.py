@@ -1,5 +1,6 @@
-"""LAMMPS data files, with lengths in angstrom. Atoms are put in the order of their IDs, as LAMMPS does."""
+"""LAMMPS data files, in angstrom. ASE refuses those whose Atoms line does not name a style with bonds."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,8 +9,9 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
+from ..inference.sites import Sites
 from ..systems.structure import check_size
-from .records import Sites, Snapshot, bond_indices
+from .records import Snapshot, bond_indices, net_charges
 from .text import Lines, integer, numbers, open_lines, tally
 
 # The columns of the molecule ID, the type and x.
@@ -21,6 +23,7 @@ _STYLES = {
     "molecular": (1, 2, 3),
     "full": (1, 2, 4),
 }
+_OTHER_STYLES = ("body", "dipole", "ellipsoid", "hybrid", "line", "peri", "sphere", "spin", "template", "tri")
 _COUNTED_SECTIONS = {"atoms": 5, "bonds": 4, "angles": 5, "dihedrals": 6, "impropers": 6}  # fewest columns
 
 
@@ -43,7 +46,7 @@ def read_lammps(path: Path) -> Iterator[Snapshot]:
     atoms = sorted(contents.sections["atoms"], key=lambda atom: integer(atom[0], "an atom ID"))
     if len(set(map(len, atoms))) > 1:
         raise InputError("the file is cut off, or the lines of its Atoms section differ in length")
-    style = contents.style or _guessed_style(atoms)
+    style = contents.style if contents.style in (*_STYLES, *_OTHER_STYLES) else _guessed_style(atoms)
     if style not in _STYLES:
         raise InputError(f"atom style {style!r} is not supported; these are: {', '.join(_STYLES)}")
     molecule, kind, x = _STYLES[style]
@@ -59,16 +62,16 @@ def read_lammps(path: Path) -> Iterator[Snapshot]:
     masses = {numbers_by_label.get(key, key): mass for key, mass in contents.masses.items()}
     labels = contents.comments | contents.labels
     weighed = masses.keys() >= set(types)
-    if not (weighed or labels.keys() >= set(types)):
-        raise InputError("the elements cannot be told: give every atom type a line in the Masses section")
+    molecules = [integer(atom[1], "a molecule ID") for atom in atoms if molecule]
+    charges = numbers([atom[kind + 1] for atom in atoms if x > kind + 1], "the charges")
     bonds = [bond[2:4] for bond in contents.sections.get("bonds", [])]
     sites = Sites(
         names=[labels.get(number, "") for number in types],
+        types=types,
+        charges=net_charges(charges) if len(charges) else None,
         masses=numbers([masses[number] for number in types], "Masses") if weighed else None,
         bonds=bond_indices([atom[0] for atom in atoms], bonds) if bonds else None,
-        residue_ids=np.array([integer(atom[molecule], "a molecule ID") for atom in atoms])
-        if molecule
-        else None,
+        residue_ids=np.array(molecules) if molecule else None,
     )
     yield Snapshot(positions, cell, lambda: sites)
 
@@ -82,7 +85,11 @@ def _contents(lines: Lines) -> _Contents:
         words, remark = text.split(), "".join(comment.split()[:1])
         if not words:
             continue
-        if words[0][0].isupper() and all(word.isalpha() for word in words) and "atoms" in contents.header:
+        if (
+            words[0][0].isupper()
+            and all(re.fullmatch(r"[A-Za-z]+(13)?", word) for word in words)
+            and "atoms" in contents.header
+        ):
             section = " ".join(words).lower()
             if section in _COUNTED_SECTIONS:
                 contents.sections[section] = lines.rows(
@@ -113,7 +120,9 @@ def _contents(lines: Lines) -> _Contents:
 def _guessed_style(atoms: list[list[str]]) -> str:
     columns = len(atoms[0]) if len(atoms[0]) < 8 else len(atoms[0]) - 3
     if columns == 6:
-        return "molecular" if all(atom[2].isalnum() and atom[2] != "0" for atom in atoms) else "charge"
+        return (
+            "molecular" if all(re.fullmatch(r"[1-9]\d*|[^-+.\d].*", atom[2]) for atom in atoms) else "charge"
+        )
     return "atomic" if columns == 5 else "full"
 
 

@@ -1,7 +1,8 @@
 """Reading PDB files. ASE drops their bonds and MDTraj renames their atoms, so this reader is our own."""
 
+import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache, partial
 from itertools import groupby
@@ -11,10 +12,11 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError, notify
+from ..inference.sites import Sites
 from ..systems.structure import MAX_ATOMS, check_size
-from .cells import cells_from_parameters
+from .cells import cells_from_parameters, simulation_box
 from .description import described_sites
-from .records import Sites, Snapshot, bond_indices
+from .records import Snapshot, bond_indices
 from .text import numbers, open_lines, quoted
 
 DESCRIPTION = "REMARK 999 TMCMOL "
@@ -74,11 +76,12 @@ def _check_unterminated(atoms: list[str], last_line: str) -> None:
         raise InputError("the file is cut off: it stops inside a residue, with no END record")
 
 
-def _cell(line: str) -> Floats:
+def _cell(line: str) -> Floats | None:
     words = [line[6:15], line[15:24], line[24:33], line[33:40], line[40:47], line[47:54]]
+    group = line[55:66].strip()
     if len(line.split()) > 6 and any(len(word.split()) != 1 for word in words):
-        words = line.split()[1:7]
-    return cells_from_parameters(numbers(words, "CRYST1"))
+        words, group = line.split()[1:7], ""
+    return simulation_box(cells_from_parameters(numbers(words, "CRYST1")), group)
 
 
 def _first_locations(atoms: list[str]) -> list[str]:
@@ -113,6 +116,8 @@ def _annotations(path: Path) -> _Annotations:
 def _serials(text: str) -> list[str]:
     fields = [text[start : start + 5] for start in range(0, len(text), 5)]
     aligned = all(len(field) == 5 and " " not in field.lstrip() for field in fields)
+    if aligned and "     " in fields:
+        fields = fields[:5]  # then come hydrogen bonds and salt bridges
     serials = [word.strip().lstrip("0") for word in (fields if aligned else text.split())]
     return [serial for serial in serials if serial]
 
@@ -125,6 +130,7 @@ def _sites(atoms: list[str], annotations: _Annotations) -> Sites:
         listed = {pair: times for pair, times in listed.items() if kept.issuperset(pair)}
     # Some programs list a double bond twice.
     orders = np.array(list(listed.values()), dtype=float)
+    charges = [int(a[79] + a[78]) if re.fullmatch(r"\d[-+]", a[78:80]) else 0 for a in atoms]
     sites = Sites(
         names=[atom[12:16].strip() for atom in atoms],
         elements=[atom[76:78].strip() for atom in atoms],
@@ -134,30 +140,53 @@ def _sites(atoms: list[str], annotations: _Annotations) -> Sites:
         residue_names=[atom[17:21].strip() for atom in atoms],
         residue_ids=np.array([_residue_number(atom[22:26].strip()) for atom in atoms]),
         chain_ids=[atom[21].strip() for atom in atoms],
+        insertion_codes=[atom[26].strip() for atom in atoms],
+        charges=np.array(charges, dtype=float) if any(charges) else None,
     )
     described = described_sites("".join(annotations.description))
-    return described if described is not None and _unedited(described, sites) else sites
+    return described if described is not None and _unedited(described, sites, atoms) else sites
 
 
 def _residue_number(text: str) -> int:
-    """Past 9999, programs go on in letters. Any reading that keeps residues apart will do."""
+    """Past 9999 comes hybrid-36: A000 to ZZZZ, then a000. Hexadecimal at least keeps residues apart."""
     if text.lstrip("-").isdecimal():
         return int(text)
-    return int(text, 36) if text.isalnum() else 1
+    if not (text.isalnum() and text.isascii()):
+        return 1
+    return 10_000 + int(text, 36) + (16 if text[0].islower() else -10 if text[0].isupper() else 100) * 36**3
 
 
 def pdb_label(label: str, width: int) -> str:
     return label.encode("ascii", "replace").decode()[:width].strip()
 
 
-def _unedited(described: Sites, sites: Sites) -> bool:
+def record_names(names: Sequence[str], elements: Sequence[str], residues: Iterable[object]) -> list[str]:
+    """A residue in which names repeat has its atoms numbered, or OpenMM would keep one of each name."""
+    labels = [pdb_label(name, 4) for name in names]
+    for _, run in groupby(enumerate(residues), lambda item: item[1]):
+        atoms = [atom for atom, _ in run]
+        if len({labels[atom] for atom in atoms}) < len(atoms):
+            for rank, atom in enumerate(atoms, start=1):
+                label = f"{elements[atom].upper()}{rank}"
+                labels[atom] = label if len(label) <= 4 else np.base_repr(rank, 36).zfill(4)
+    return labels
+
+
+def residue_columns(chain: str, name: str, number: int, code: str) -> str:
+    number = number if -999 <= number < 0 else number % 10_000
+    return f"{pdb_label(name, 3):>3} {pdb_label(chain, 1):1}{number:4}{pdb_label(code, 1):1}"
+
+
+def _unedited(described: Sites, sites: Sites, atoms: list[str]) -> bool:
     """Whether the records still agree with the description that was written with them."""
 
     def pairs(source: Sites) -> set[frozenset[int]]:
         return set() if source.bonds is None else set(map(frozenset, source.bonds.tolist()))
 
+    names, elements = described.names or (), described.elements or ()
     return (
-        [pdb_label(name, 4) for name in described.names or ()] == sites.names
-        and [element.upper() for element in described.elements or ()] == sites.elements
+        [element.upper() for element in elements] == sites.elements
+        and sites.names
+        in ([pdb_label(n, 4) for n in names], record_names(names, elements, (a[17:27] for a in atoms)))
         and (len(sites) > MAX_SERIAL or pairs(described) == pairs(sites))
     )

@@ -1,44 +1,45 @@
-"""Writing PDB files: trajectories, and the topology file that goes beside a DCD or XTC file."""
+"""Writing PDB files: trajectories, and the topology file that goes beside one that holds no bonds."""
 
+import os
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
-from urllib.parse import quote
+from urllib.parse import quote, unquote
 
 import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError, notify
+from ..inference.united_atoms import STANDARD_RESIDUES
 from ..systems.structure import Structure, Topology
 from .cells import cell_parameters, standard_orientation
 from .description import describe
-from .pdb import DESCRIPTION, MAX_SERIAL, pdb_label
-from .storage import FrameFile, Mark, replace_durably, scratch_beside
-from .united_atoms import STANDARD_RESIDUES
+from .pdb import DESCRIPTION, MAX_SERIAL, pdb_label, record_names, residue_columns
+from .storage import FrameFile, replacing
 
 _TOPOLOGY_MARK = b"REMARK 998 TMCMOL TOPOLOGY OF "
 _MODEL_END = b"ENDMDL\n"
 
 
-class _Layout:
+class PDBLayout:
     """Each model has its own CRYST1 and CONECT records, so the file is whole after every frame.
 
     There is no END, which ASE would read as one more frame with no atoms. The description closes the
     first model, because OVITO does not recognise a file that opens with many remarks.
     """
 
-    def __init__(self, structure: Structure) -> None:
+    def __init__(self, structure: Structure, numbered: bool = True) -> None:
         topology = structure.topology
         description = describe(topology)
         remarks = [f"{DESCRIPTION}{description[at : at + 60]}\n" for at in range(0, len(description), 60)]
         self.remarks = "".join(remarks).encode()
         lines = [] if structure.cell is None else ["CRYST1%9.3f%9.3f%9.3f%7.2f%7.2f%7.2f P 1           1"]
-        lines += ["MODEL %8d", *_atom_records(topology), *_bond_records(topology), "ENDMDL"]
+        lines += ["MODEL %8d", *_atom_records(topology, numbered), *_bond_records(topology), "ENDMDL"]
         self.lines_per_frame = len(lines)
         self._template = ("\n".join(lines) + "\n").encode()
 
-    def models(self, positions: Floats, cells: Floats | None, start: int) -> bytes:
+    def encode(self, positions: Floats, cells: Floats | None, start: int) -> bytes:
         records = self._records(positions, cells, start)
         return records if start else records.replace(_MODEL_END, self.remarks + _MODEL_END, 1)
 
@@ -58,17 +59,14 @@ class _Layout:
         return b"".join(template % (*head, *(b"%.3f" % value for value in row)) for head, row in rows)
 
 
-def _atom_records(topology: Topology) -> Iterator[str]:
-    for atom, element in enumerate(topology.elements):
-        name, residue = pdb_label(topology.names[atom], 4), pdb_label(topology.residue_names[atom], 3)
-        record = "ATOM" if residue in STANDARD_RESIDUES else "HETATM"
+def _atom_records(topology: Topology, numbered: bool) -> Iterator[str]:
+    residues = [residue_columns(*residue) for residue in topology.residues]
+    names = record_names(topology.names, topology.elements, residues if numbered else ())
+    for atom, (name, element, residue) in enumerate(zip(names, topology.elements, residues, strict=True)):
+        record = "ATOM" if residue[:3].strip() in STANDARD_RESIDUES else "HETATM"
         name = f" {name}" if len(name) < 4 and len(element) == 1 else name
-        number = topology.residue_ids[atom]
-        labels = (
-            f"{record:6}{(atom + 1) % (MAX_SERIAL + 1):5} {name:4} {residue:>3} "
-            f"{pdb_label(topology.chain_ids[atom], 1):1}{number if -999 <= number < 0 else number % 10_000:4}"
-        )
-        yield labels.replace("%", "%%") + f"    %8.3f%8.3f%8.3f  1.00  0.00          {element.upper():>2}"
+        labels = f"{record:6}{(atom + 1) % (MAX_SERIAL + 1):5} {name:4} {residue}"
+        yield labels.replace("%", "%%") + f"   %8.3f%8.3f%8.3f  1.00  0.00          {element.upper():>2}"
 
 
 def _bond_records(topology: Topology) -> Iterator[str]:
@@ -79,21 +77,20 @@ def _bond_records(topology: Topology) -> Iterator[str]:
 
 
 class PDBStore(FrameFile):
+    layout_class = PDBLayout
+
     def __init__(self, path: Path, structure: Structure) -> None:
         _rescue_topology_file(path)
         super().__init__(path, structure)
-        self._layout = _Layout(structure)
 
-    def keep(self, frames: int) -> None:
-        end = 0
-        if frames:
-            remarks, lines = self._layout.remarks, self._layout.lines_per_frame
-            self.expect(self.end_of_lines(1, lines - 1), remarks + _MODEL_END, frames)
-            end = self.end_of_lines(frames, lines, other_lines=remarks.count(b"\n"))
-        self.file.truncate(end)
-
-    def append(self, positions: Floats, cells: Floats | None, start: int) -> Mark:
-        return self.extend(self._layout.models(positions, cells, start))
+    def end_of(self, frames: int) -> int:
+        remarks, lines = self.layout.remarks, self.layout.lines_per_frame
+        first_end = self.end_of_lines(1, lines - 1)
+        self.expect(first_end, remarks + _MODEL_END, frames)
+        names = [line[12:16].strip() for line in self.read_at(0, first_end).splitlines() if line[:1] in b"AH"]
+        if names == [pdb_label(name, 4).encode() for name in self.structure.topology.names]:
+            self.layout = PDBLayout(self.structure, numbered=False)  # as earlier releases began it
+        return self.end_of_lines(frames, lines, other_lines=remarks.count(b"\n"))
 
 
 def _topology_names(trajectory: Path) -> Iterator[Path]:
@@ -131,21 +128,16 @@ def write_topology_file(trajectory: Path, structure: Structure) -> None:
     path = own_topology_file(trajectory) or _free_topology_name(trajectory)
     if path != trajectory.with_suffix(".pdb"):
         notify(f"the topology of {trajectory.name} is in {path.name}, as {trajectory.stem}.pdb was taken")
-    layout = _Layout(structure)
-    model = layout.models(
-        structure.positions[None], None if structure.cell is None else structure.cell[None], 0
-    )
-    scratch = scratch_beside(path)
-    try:
-        scratch.write_bytes(_mark(trajectory) + model)
-        replace_durably(scratch, path)
-    finally:
-        scratch.unlink(missing_ok=True)
+    cells = None if structure.cell is None else structure.cell[None]
+    with replacing(path) as scratch:
+        scratch.write_bytes(
+            _mark(trajectory) + PDBLayout(structure).encode(structure.positions[None], cells, 0)
+        )
 
 
 def _rescue_topology_file(path: Path) -> None:
-    """Before x.pdb is replaced, keep x.dcd or x.xtc readable if x.pdb is its topology."""
-    for trajectory in (path.with_suffix(".dcd"), path.with_suffix(".xtc")):
-        if trajectory.exists() and own_topology_file(trajectory) == path:
-            moved = path.rename(_free_topology_name(trajectory))
-            notify(f"the topology of {trajectory.name} has moved to {moved.name}")
+    """Before x.pdb is replaced, keep x.dcd readable if x.pdb is its topology."""
+    trajectory = path.parent / unquote(_first_line(path).partition(_TOPOLOGY_MARK)[2].strip())
+    if os.path.isfile(trajectory) and own_topology_file(trajectory) == path:
+        moved = path.rename(_free_topology_name(trajectory))
+        notify(f"the topology of {trajectory.name} has moved to {moved.name}")

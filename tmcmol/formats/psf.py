@@ -1,4 +1,4 @@
-"""CHARMM and X-PLOR structure files, which have atoms and bonds but no coordinates."""
+"""CHARMM and X-PLOR structure files. MDTraj drops their masses, and takes CH2 for nitrogen."""
 
 from pathlib import Path
 from string import ascii_letters
@@ -6,8 +6,9 @@ from string import ascii_letters
 import numpy as np
 
 from ..errors import InputError
+from ..inference.sites import Sites
 from ..systems.structure import check_size
-from .records import Sites, bond_indices
+from .records import bond_indices, net_charges
 from .text import integer, numbers, open_lines, tally
 
 
@@ -30,9 +31,10 @@ def read_psf(path: Path) -> Sites:
 
 
 def _sites(atoms: list[list[str]], ends: list[str]) -> Sites:
-    # With a blank segment name the charge, the first number with a point, comes one column early.
-    atoms = [[atom[0], "", *atom[1:]] if "." in atom[5] else atom for atom in atoms]
-    ids, segments, residue_ids, residue_names, names, types, _, masses = zip(
+    # With a blank segment name the mass comes a column early, and the next holds 0, 1 or nothing.
+    early = [atom[7:8] in ([], ["0"], ["1"], ["-1"]) and "." in atom[6] for atom in atoms]
+    atoms = [[atom[0], "", *atom[1:]] if blank else atom for atom, blank in zip(atoms, early, strict=True)]
+    ids, segments, residue_ids, residue_names, names, types, charges, masses = zip(
         *(atom[:8] for atom in atoms), strict=True
     )
     pairs = list(zip(ends[::2], ends[1::2], strict=True))
@@ -46,4 +48,6 @@ def _sites(atoms: list[list[str]], ends: list[str]) -> Sites:
             [integer(word.rstrip(ascii_letters), "a residue number") for word in residue_ids]
         ),
         chain_ids=segments,
+        insertion_codes=[word.lstrip("-0123456789") for word in residue_ids],
+        charges=net_charges(numbers(charges, "the charges")),
     )

@@ -8,29 +8,8 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..errors import InputError
+from ..inference.sites import Sites
 from ..systems.structure import Topology
-
-
-@dataclass(frozen=True, eq=False)
-class Sites:
-    """The atoms of a file. None, or an empty string, stands for what the file does not say."""
-
-    names: Sequence[str] | None = None
-    elements: Sequence[str] | None = None
-    types: Sequence[str] | None = None  # force-field labels, such as CH2_sp3
-    masses: Floats | None = None
-    bonds: Ints | None = None
-    bond_orders: Floats | None = None
-    bonds_complete: bool = True  # a PDB file may list only some
-    residue_names: Sequence[str] | None = None
-    residue_ids: Ints | None = None
-    chain_ids: Sequence[str] | None = None
-    fixed: tuple[int, ...] = ()
-    # Only tmcmol's own files say this. They are taken at their word, with nothing inferred.
-    united_atom: bool | None = None
-
-    def __len__(self) -> int:
-        return max(len(column) for column in (self.names, self.elements, self.masses) if column is not None)
 
 
 class Snapshot(NamedTuple):
@@ -39,6 +18,15 @@ class Snapshot(NamedTuple):
     positions: Floats
     cell: Floats | None
     sites: Callable[[], Sites] | None
+    pbc: tuple[bool, ...] = (True, True, True)
+
+
+class Record(NamedTuple):
+    """One frame with its atoms."""
+
+    sites: Sites
+    positions: Floats
+    cell: Floats | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +53,12 @@ def frame_index(frame: int, count: int) -> int:
 def frame_range(frame: int | None, count: int) -> range:
     """The one frame asked for, or all of them."""
     return range(count) if frame is None else range(frame_index(frame, count), frame % count + 1)
+
+
+def net_charges(partial: Floats) -> Floats | None:
+    """Of a force field's partial charges a calculator needs the whole sum, which goes on one atom."""
+    total = round(partial.sum())
+    return np.where(np.arange(len(partial)) == (total * partial).argmax(), total, 0.0) if total else None
 
 
 def bond_indices(atom_ids: Sequence[object], pairs: Sequence[Sequence[object]]) -> Ints:

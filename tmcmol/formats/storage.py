@@ -1,9 +1,11 @@
-"""What every trajectory format's writer offers, and the file handling that most of them share."""
+"""The file handling that trajectory formats share."""
 
 import os
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 from ..arrays import Floats
 from ..errors import InputError
@@ -32,42 +34,35 @@ class Mark(NamedTuple):
             return self == Mark.of(self.start, file.read(self.length))
 
 
-class Store(Protocol):
-    """A trajectory file that is open for writing."""
-
-    def __init__(self, path: Path, structure: Structure) -> None: ...
-
-    @staticmethod
-    def bears(path: Path, mark: Mark) -> bool:
-        """Whether the file has the frames that `append` marked. It is left as it is."""
-
-    def keep(self, frames: int) -> None:
-        """Drop whatever follows the first `frames` frames, and leave those untouched. Comes first."""
-
-    def append(self, positions: Floats, cells: Floats | None, start: int) -> Mark:
-        """Add frames to the `start` that are there."""
-
-    def sync(self) -> None:
-        """Make what has been appended survive a kill or a power cut."""
-
-    def close(self) -> None: ...
-
-
 class FrameFile:
     """A file that grows at its end, so that a kill can damage only the frames being added.
 
     It is unbuffered: a full disk raises at the write that meets it, and nothing is written behind our back.
+    A format names the `layout_class` that encodes its frames, and says where they end.
     """
 
+    layout_class: Any = staticmethod(lambda structure: None)
+
     def __init__(self, path: Path, structure: Structure) -> None:
-        self.path = path
-        self.structure = structure
+        self.path, self.structure, self.layout = path, structure, self.layout_class(structure)
         path.touch()
         self.file = path.open("r+b", buffering=0)
 
-    @staticmethod
-    def bears(path: Path, mark: Mark) -> bool:
+    @classmethod
+    def bears(cls, path: Path, mark: Mark) -> bool:
+        """Whether the file has the frames that `append` marked. It is left as it is."""
         return mark.is_in(path)
+
+    def keep(self, frames: int, mark: Mark | None) -> None:
+        """Drop whatever follows the first `frames` frames, of which `mark` is the last. Comes first."""
+        self.file.truncate(frames and self.end_of(frames))
+
+    def end_of(self, frames: int) -> int:
+        raise InputError(f"cannot continue {self.path} without its checkpoint")
+
+    def append(self, positions: Floats, cells: Floats | None, start: int) -> Mark:
+        """Add frames to the `start` that are there."""
+        return self.extend(self.layout.encode(positions, cells, start))
 
     def size(self) -> int:
         return os.fstat(self.file.fileno()).st_size
@@ -125,10 +120,18 @@ def scratch_beside(path: Path) -> Path:
     return path.with_name(f".{path.name}.part")
 
 
-def replace_durably(scratch: Path, path: Path) -> None:
-    sync_file(scratch)
-    scratch.replace(path)
-    sync_directory(path.parent)
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A scratch file that takes the place of `path`, whole or not at all."""
+    scratch = path.with_name(f".part.{path.name}")
+    scratch.unlink(missing_ok=True)
+    try:
+        yield scratch
+        sync_file(scratch)
+        scratch.replace(path)
+        sync_directory(path.parent)
+    finally:
+        scratch.unlink(missing_ok=True)
 
 
 def sync_file(path: Path) -> None:
@@ -138,11 +141,9 @@ def sync_file(path: Path) -> None:
 
 def sync_directory(directory: Path) -> None:
     """Make new names in a directory durable, where the platform and the file system allow."""
-    try:
+    with suppress(OSError):
         descriptor = os.open(directory, os.O_RDONLY)
         try:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
-    except OSError:
-        pass

@@ -1,18 +1,23 @@
 """Text files as people save them: the one place that decodes, and that reads numbers."""
 
+import bz2
 import codecs
+import gzip
+import io
+import lzma
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
-from typing import TextIO
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
 
+COMPRESSORS: dict[str, Any] = {".gz": gzip, ".bz2": bz2, ".xz": lzma}
 # What word processors, web pages and DOS leave behind.
 _PLAIN = str.maketrans({"\xa0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": None, "\x1a": None})
 
@@ -20,11 +25,11 @@ _PLAIN = str.maketrans({"\xa0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": Non
 class Lines:
     """The lines of a file, with their line ends. `number` is that of the last one read."""
 
-    def __init__(self, file: TextIO) -> None:
+    def __init__(self, file: Iterable[str], number: int = 0) -> None:
         self._lines = (
-            line if line.isascii() and line[0] != "\x1a" else line.translate(_PLAIN) for line in file
+            line if line.isascii() and line[:1] != "\x1a" else line.translate(_PLAIN) for line in file
         )
-        self.number = 0
+        self.number = number
 
     def __iter__(self) -> Iterator[str]:
         for line in self._lines:
@@ -55,11 +60,23 @@ class Lines:
 
 @contextmanager
 def open_lines(path: Path) -> Iterator[Lines]:
-    with path.open("rb") as raw:
-        encoding = _encoding(raw.read(4096))
     # A legacy code page shows only in titles and remarks, so its letters need not be right.
-    with path.open(encoding=encoding, errors="replace") as file:
+    with io.TextIOWrapper(open_bytes(path), _encoding(head(path)), errors="replace") as file:
         yield Lines(file)
+
+
+def open_bytes(path: Path) -> Any:
+    return COMPRESSORS.get(path.suffix.lower(), io).open(path, "rb")
+
+
+def head(path: Path, size: int = 4096) -> bytes:
+    with open_bytes(path) as file:
+        return bytes(file.read(size))
+
+
+def extension(path: Path) -> str:
+    """In lower case, and without that of any compression."""
+    return (path.with_suffix("") if path.suffix.lower() in COMPRESSORS else path).suffix.lower()
 
 
 def _encoding(start: bytes) -> str:

@@ -10,35 +10,37 @@ from typing import Self
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import InputError, check_writable, whole_number
+from ..errors import InputError, check_writable, notify, whole_number
 from ..systems.structure import Structure
 from .dcd import DCDStore
 from .hdf5 import HDF5Store, pytables
+from .journal import ASEStore, JournalledStore, NetCDFStore
+from .packed import PackedStore, XTCStore
 from .pdb_writing import PDBStore, own_topology_file, write_topology_file
-from .storage import Mark, Store, sync_directory
-from .traj import TrajStore
-from .xtc import XTCStore
+from .storage import FrameFile, Mark, sync_directory
+from .text import COMPRESSORS, extension
 from .xyz import XYZStore
 
-_STORES: dict[str, type[Store]] = {
-    ".extxyz": XYZStore,
-    ".xyz": XYZStore,
-    ".traj": TrajStore,
-    ".pdb": PDBStore,
-    ".dcd": DCDStore,
-    ".xtc": XTCStore,
-    ".h5": HDF5Store,
-    ".hdf5": HDF5Store,
+_Store = type[FrameFile | JournalledStore]
+_STORES: dict[str, _Store] = {
+    **{".extxyz": XYZStore, ".xyz": XYZStore, ".pdb": PDBStore, ".dcd": DCDStore, ".xtc": XTCStore},
+    **dict.fromkeys((".traj", ".db"), ASEStore),
+    **dict.fromkeys((".h5", ".hdf5"), HDF5Store),
+    **dict.fromkeys((".nc", ".ncdf", ".netcdf"), NetCDFStore),
+    **dict.fromkeys((".trr", ".gro", ".lammpstrj", ".mdcrd", ".crd"), PackedStore),
 }
+_WITH_BONDS = (".extxyz", ".xyz", ".traj", ".pdb", ".h5", ".hdf5")  # the others get a topology file
+_COMPRESSIBLE = (".extxyz", ".xyz", ".pdb", ".gro", ".lammpstrj", ".mdcrd", ".crd")
 # Frames wait in memory until there are this many positions, or for this many seconds.
 _BLOCK_POSITIONS = 20_000
 _PATIENCE = 1.0
 
 
-def check_output(path: str | os.PathLike[str], overwrite: bool = False) -> None:
+def check_output(path: str | os.PathLike[str], overwrite: bool = False) -> _Store:
     """Raise now whatever would keep a trajectory from being written to `path`."""
     path = Path(path).expanduser()
-    store = _STORES.get(path.suffix.lower())
+    compressed = path.suffix.lower() in COMPRESSORS and extension(path) in _COMPRESSIBLE
+    store = PackedStore if compressed else _STORES.get(path.suffix.lower())
     if store is None:
         raise InputError(
             f"{path}: unknown trajectory format {path.suffix!r}; use one of {', '.join(_STORES)}"
@@ -46,6 +48,7 @@ def check_output(path: str | os.PathLike[str], overwrite: bool = False) -> None:
     if store is HDF5Store:
         pytables()
     check_writable(path, overwrite)
+    return store
 
 
 class TrajectoryWriter:
@@ -68,12 +71,15 @@ class TrajectoryWriter:
         self.path = Path(path).expanduser()
         self._structure = structure
         self._stored = 0 if keep_frames is None else whole_number("keep_frames", keep_frames, 0)
-        check_output(self.path, overwrite or keep_frames is not None)
+        store = check_output(self.path, overwrite or keep_frames is not None)
         if self._stored and not self.path.exists():
             raise InputError(
                 f"cannot continue {self.path}: the file with its {self._stored} frames is missing"
             )
-        store = _STORES[self.path.suffix.lower()]
+        if any(structure.open_pbc) and extension(self.path) not in (".extxyz", ".xyz", ".traj", ".db"):
+            notify(
+                f"{self.path.name} cannot hold a cell that repeats in some directions only, as .extxyz can"
+            )
         if mark is not None and self.path.exists():
             self._check_mark(store, mark)
         block = max(1, _BLOCK_POSITIONS // len(structure))
@@ -85,8 +91,8 @@ class TrajectoryWriter:
         with self._naming_the_file():
             self._store = store(self.path, structure)
             try:
-                self._store.keep(self._stored)
-                needs_topology = isinstance(self._store, DCDStore | XTCStore)
+                self._store.keep(self._stored, mark)
+                needs_topology = extension(self.path) not in _WITH_BONDS
                 if needs_topology and not (self._stored and own_topology_file(self.path)):
                     write_topology_file(self.path, structure)
             except BaseException:
@@ -143,7 +149,7 @@ class TrajectoryWriter:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _check_mark(self, store: type[Store], mark: Mark) -> None:
+    def _check_mark(self, store: _Store, mark: Mark) -> None:
         if not (store.bears(self.path, mark) if self._stored else self.path.stat().st_size == mark.start):
             raise InputError(
                 f"cannot continue {self.path}: it has been replaced, changed or cut short"
@@ -170,7 +176,7 @@ class TrajectoryWriter:
         return positions, cells
 
     def _drain(self) -> None:
-        stored, waiting = self._stored, self._received - self._stored
+        stored, waiting, mark = self._stored, self._received - self._stored, self.mark
         if waiting == 0:
             return
         cells = None if self._cells is None else self._cells[:waiting]
@@ -180,9 +186,9 @@ class TrajectoryWriter:
             self._stored = self._received
         except BaseException as error:
             # Leave no torn frame. After Ctrl-C, close() stores the block again; after a failure, nothing can.
-            self._stored = stored
+            self._stored, self.mark = stored, mark
             with suppress(OSError, InputError):
-                self._store.keep(stored)
+                self._store.keep(stored, mark)
             if isinstance(error, Exception):
                 self._received = stored
                 self._abandon()

@@ -1,5 +1,8 @@
 """Sort a system's atoms into molecules and species, and build its compiled state."""
 
+from collections.abc import Iterable
+from typing import Any
+
 import numpy as np
 
 from .._core.energy.pairs import Pairs
@@ -14,8 +17,8 @@ from ..arrays import Floats, Ints
 from ..errors import InputError
 from ..systems.geometry import cell_widths
 from ..systems.molecules import Partition
-from ..systems.potential import Terms
-from ..systems.species import Species
+from ..systems.potential import BOND_KINDS, Terms
+from ..systems.species import Species, Term
 from ..systems.structure import MAX_MOLECULE_ATOMS, connected_sets
 from ..systems.system import System
 from ..units import BOLTZMANN, COULOMB, G_PER_CM3
@@ -42,12 +45,15 @@ class Assembly:
         self.system, self.runtime, self.pressure = system, runtime, pressure
         self.beta = 1 / (BOLTZMANN * temperature_K)
         potential = system.potential
-        members = connected_sets(
-            len(system), np.vstack([system.topology.bonds, potential.terms["rigid"].atoms])
-        )
-        if (largest := max(map(len, members))) > MAX_MOLECULE_ATOMS:
-            raise InputError(f"a molecule has {largest:,} atoms, past the limit of {MAX_MOLECULE_ATOMS:,}")
-        self.species = _find_species(system, self.beta, members, ghost)
+        host = _host_atoms(system)
+        links = np.vstack([system.topology.bonds, potential.terms["rigid"].atoms, _chained(host)])
+        members = connected_sets(len(system), links)
+        for atoms in members:
+            if len(atoms) > MAX_MOLECULE_ATOMS and not np.isin(atoms, system.fixed).all():
+                raise InputError(
+                    f"a molecule has {len(atoms):,} atoms, past the limit of {MAX_MOLECULE_ATOMS:,}"
+                )
+        self.species = _find_species(system, self.beta, members, ghost, host)
         kinds = np.empty(len(members), dtype=object)
         for species in self.species:
             kinds[species.molecules] = species.kind
@@ -75,7 +81,7 @@ class Assembly:
     @property
     def is_lone(self) -> bool:
         """One molecule in empty space."""
-        return len(self.starts) == 2 and self.system.cell is None
+        return len(self.starts) == 2 and self.system.cell is None and not any(self.system.open_pbc)
 
     def in_user_order(self, positions: Floats) -> Floats:
         """Reorder (..., atoms, 3) from the core's sequence."""
@@ -90,6 +96,35 @@ class Assembly:
 
     def energy_terms(self) -> dict[str, float]:
         return dict(zip(ENERGY_TERMS, self.state.energy.recomputed().tolist(), strict=True))
+
+
+class Host(Species):
+    """Pinned atoms taken as one body. Its energy with itself is a constant, and is left out."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.lists_pairs = True  # and the list is empty
+
+    def _pair_terms(self, special: Terms) -> Iterable[Term]:
+        return ()
+
+
+def _host_atoms(system: System) -> np.ndarray:
+    """A mask of the pinned molecules that have no bond terms and, with any, of the pinned lone atoms."""
+    bonded, held = np.zeros((2, len(system)), dtype=bool)
+    bonded[system.topology.bonds] = True
+    for kind in BOND_KINDS:
+        held[system.potential.terms[kind].atoms] = True
+    for atoms in system.topology.molecules if system.fixed else ():
+        held[atoms] = held[atoms].any()
+    host = system.pinned_molecules & ~held
+    return host & (host & bonded).any()
+
+
+def _chained(host: np.ndarray) -> Ints:
+    """Links that make the host one molecule."""
+    atoms = np.flatnonzero(host)
+    return np.column_stack([atoms[:-1], atoms[1:]])
 
 
 def tail_constant(system: System, atoms: Ints) -> float:
@@ -108,6 +143,11 @@ def tail_constant(system: System, atoms: Ints) -> float:
 
 def _check_cell(system: System) -> None:
     potential = system.potential
+    if any(system.open_pbc) and system.calculator is None:
+        raise InputError(
+            "a cell that is periodic in some directions only needs a calculator: for a force field, "
+            "give a cell with enough vacuum with --cell"
+        )
     if system.cell is None:
         return
     charged = potential.charges.any() or potential.terms["pair"].parameters[:, 2].any()
@@ -119,11 +159,13 @@ def _check_cell(system: System) -> None:
     if (charged or potential.epsilon.any()) and narrowest < 2 * potential.cutoff:
         raise InputError(
             f"the cell is {narrowest:.2f} A wide, less than twice the cutoff of {potential.cutoff:g} A: "
-            "use a larger cell, a shorter cutoff, or no cell"
+            "use a larger --cell, a shorter --cutoff, or --cell none"
         )
 
 
-def _find_species(system: System, beta: float, members: list[Ints], ghost: bool) -> list[Species]:
+def _find_species(
+    system: System, beta: float, members: list[Ints], ghost: bool, host: np.ndarray
+) -> list[Species]:
     topology, potential = system.topology, system.potential
     partition = Partition(members)
     everyone = np.arange(len(system))
@@ -134,6 +176,13 @@ def _find_species(system: System, beta: float, members: list[Ints], ghost: bool)
         "exclusion": Terms(potential.exclusions, np.empty((len(potential.exclusions), 0))),
         "atom": Terms(everyone[:, None], np.column_stack([*traits, np.array(topology.elements) == "H"])),
     }
+    if host.any():
+        for kind, (atoms, values) in lists.items():
+            kept = ~host[atoms].all(axis=1) | (kind == "atom")
+            lists[kind] = Terms(atoms[kept], values[kept])
+        links, (atoms, values) = _chained(host), lists["rigid"]
+        lengths = np.linalg.norm(np.subtract(*system.positions[links.T]), axis=1, keepdims=True)
+        lists["rigid"] = Terms(np.vstack([atoms, links]), np.vstack([values, lengths]))
     for kind, (atoms, _) in lists.items():
         owners = partition.owner[atoms]
         if len(split := np.flatnonzero((owners != owners[:, :1]).any(axis=1))):
@@ -146,9 +195,7 @@ def _find_species(system: System, beta: float, members: list[Ints], ghost: bool)
     for molecules in partition.alike([*lists.values(), *ghost_mark]):
         own = {kind: partition.rows_of(molecules[0], rows) for kind, rows in lists.items()}
         terms = {kind: own[kind] for kind in potential.terms}
-        species.append(
-            Species(
-                system, beta, members[molecules[0]], molecules, terms, own["bond"], own["exclusion"].atoms
-            )
-        )
+        atoms = members[molecules[0]]
+        build = Host if host[atoms[0]] else Species
+        species.append(build(system, beta, atoms, molecules, terms, own["bond"], own["exclusion"].atoms))
     return species

@@ -20,6 +20,7 @@ class Topology:
 
     A united atom has the element of its heavy atom and the mass of its whole group.
     A bond order is 1, 2, 3, 1.5 (aromatic) or 0 (unknown).
+    `charges` (e), `moments` (unpaired electrons) and `tags` are for a calculator, and None unless stated.
     """
 
     names: tuple[str, ...]
@@ -31,6 +32,16 @@ class Topology:
     residue_ids: Ints
     chain_ids: tuple[str, ...]
     united_atom: bool = False
+    insertion_codes: tuple[str, ...] | None = None  # the letter of residue 52A
+    charges: Floats | None = None
+    moments: Floats | None = None
+    tags: Ints | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("charges", "moments", "tags"):
+            values = getattr(self, name)
+            if values is not None and not (len(values) == len(self) and np.isfinite(values).all()):
+                raise InputError(f"{name} must be finite, with one for each atom")
 
     def __len__(self) -> int:
         return len(self.names)
@@ -43,6 +54,20 @@ class Topology:
     def molecules(self) -> list[Ints]:
         return connected_sets(len(self), self.bonds)
 
+    @property
+    def charge(self) -> float:
+        return 0.0 if self.charges is None else round(float(self.charges.sum()), 3)
+
+    @property
+    def multiplicity(self) -> int:
+        return 1 if self.moments is None else 1 + round(float(np.linalg.norm(self.moments.sum(axis=0))))
+
+    @property
+    def residues(self) -> list[tuple[str, str, int, str]]:
+        """Each atom's chain, residue name, residue number and insertion code."""
+        codes = self.insertion_codes or ("",) * len(self)
+        return list(zip(self.chain_ids, self.residue_names, self.residue_ids.tolist(), codes, strict=True))
+
     def label(self, *atoms: int) -> str:
         """Atoms as error messages name them: `0 (CH3), 1 (CH2)`."""
         return ", ".join(f"{atom} ({self.names[atom]})" for atom in atoms)
@@ -53,13 +78,16 @@ class Structure:
     """A topology with positions in angstrom. Molecules are whole, never wrapped into the cell.
 
     `cell` has the three lattice vectors as rows, or is None without periodicity.
-    `fixed` lists the pinned atoms.
+    `fixed` lists the pinned atoms. A slab, a wire or a boxed molecule has no `cell` but an `open_cell`,
+    which repeats in the directions `open_pbc` and which only a calculator sees.
     """
 
     topology: Topology
     positions: Floats
     cell: Floats | None = None
     fixed: tuple[int, ...] = field(default=())
+    open_cell: Floats | None = field(default=None, kw_only=True)
+    open_pbc: tuple[bool, ...] = field(default=(False, False, False), kw_only=True)
 
     def __post_init__(self) -> None:
         count = len(self.topology)
@@ -75,6 +103,23 @@ class Structure:
 
     def __len__(self) -> int:
         return len(self.topology)
+
+    @property
+    def pinned_molecules(self) -> np.ndarray:
+        """A mask of the atoms whose whole molecule is pinned."""
+        mask = np.isin(np.arange(len(self)), self.fixed)
+        for atoms in self.topology.molecules if self.fixed else ():
+            mask[atoms] = mask[atoms].all()
+        return mask
+
+
+def check_molecule_sizes(structure: Structure) -> None:
+    for atoms in structure.topology.molecules:
+        if len(atoms) > MAX_MOLECULE_ATOMS and not np.isin(atoms, structure.fixed).all():
+            raise InputError(
+                f"the molecule with atom {structure.topology.label(atoms[0])} has {len(atoms):,} atoms, past "
+                f"the limit of {MAX_MOLECULE_ATOMS:,}: if it is a host, pin it with --fix (fixed= in Python)"
+            )
 
 
 def check_size(atom_count: int) -> None:

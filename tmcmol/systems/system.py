@@ -24,6 +24,8 @@ class System(Structure):
         The lattice vectors as rows, in angstrom, if the system is periodic in all directions.
     fixed : tuple of int
         The pinned atoms, counted from 0.
+    open_cell, open_pbc
+        ASE's `cell` and `pbc`, for a calculator, if the system is not periodic in all directions.
     potential : Potential
         The force field's terms, in eV, angstrom and radians.
     calculator : ASE calculator or None

@@ -67,6 +67,14 @@ def single_bond_lengths(elements: list[str], pairs: Ints) -> Floats:
     return covalent_radii[[atomic_numbers[element] for element in elements]][pairs].sum(axis=1)
 
 
+def bond_lengths(positions: Floats, pairs: Ints, cell: Floats | None) -> Floats:
+    """By the nearest image."""
+    vectors = positions[pairs[:, 0]] - positions[pairs[:, 1]]
+    return np.linalg.norm(
+        vectors if cell is None else vectors - np.rint(vectors @ np.linalg.pinv(cell)) @ cell, axis=1
+    )
+
+
 def bonds_from_contacts(contacts: Contacts, elements: list[str], hydrogens: Ints, residues: Ints) -> Ints:
     """The contacts that are bonds. `hydrogens` counts those folded into each united atom.
 

@@ -6,7 +6,7 @@ from ..arrays import Floats, Ints
 from ..errors import InputError
 from .bonds import single_bond_lengths
 from .elements import hydrogens_in_mass, hydrogens_in_name
-from .records import Sites
+from .sites import Sites
 
 # Residues whose bonds a PDB file need not list, and in which CH2 names a position.
 STANDARD_RESIDUES = frozenset(

@@ -1,16 +1,17 @@
 """From what a file says to a structure: elements, bonds, masses and whole molecules."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import Floats, Ints
 from ..errors import InputError, notify
-from ..systems.structure import MAX_MOLECULE_ATOMS, Structure, Topology, check_size, connected_sets
-from .bonds import COINCIDENT, Contacts, Unwrapper, bonds_from_contacts, find_contacts
-from .cells import real_cell
-from .elements import BEAD_NAME, HYDROGEN_MASS, are_beads, element_masses, identify
-from .records import Sites
+from ..systems.structure import Structure, Topology, check_molecule_sizes, check_size
+from .bonds import COINCIDENT, Contacts, Unwrapper, bond_lengths, bonds_from_contacts, find_contacts
+from .elements import BEAD_NAME, HYDROGEN_MASS, are_beads, check_valences, element_masses, identify
+from .periodicity import real_cell, with_vacuum
+from .sites import Sites
 from .united_atoms import STANDARD_RESIDUES, implicit_hydrogens, stated_hydrogens
 
 _IN_MOLECULE = 1.9  # A: a nearer neighbour tells the carbon CA from a calcium ion
@@ -18,48 +19,81 @@ _LONGEST_WRAPPED_BOND = 3.0  # A
 
 
 def infer_structure(
-    sites: Sites, positions: Floats, cell: Floats | None, united_atom: bool | None = None
+    sites: Sites,
+    positions: Floats,
+    cell: Floats | None,
+    united_atom: bool | None = None,
+    pins: Callable[[Topology], Iterable[int]] = lambda _: (),
 ) -> Structure:
+    """`pins` chooses atoms to pin besides the file's, once it is known what they are."""
     check_size(len(positions))
     if len(sites) != len(positions):
         raise InputError(f"the topology has {len(sites)} atoms, but the coordinates are for {len(positions)}")
     if sites.masses is not None and not (np.isfinite(sites.masses).all() and sites.masses.min() >= 0):
         raise InputError("masses must be finite and not negative")
     # Structure checks positions and cell, which all that follows relies on.
-    draft = Structure(_as_stated(sites), positions, real_cell(cell), sites.fixed)
+    cell = real_cell(cell)
+    draft = Structure(_as_stated(sites), positions, with_vacuum(cell, sites.pbc), sites.fixed)
+    topology = _completed(draft, sites, united_atom)
+    if sites.residue_ids is None:
+        residue_ids, molecules = np.empty(len(draft), dtype=int), topology.molecules
+        residue_ids[np.concatenate(molecules)] = np.repeat(range(len(molecules)), list(map(len, molecules)))
+        topology = replace(topology, residue_ids=residue_ids + 1)
+    whole = _whole(replace(draft, topology=topology, fixed=(*draft.fixed, *pins(topology))), sites)
+    check_molecule_sizes(whole)
+    if cell is None or all(sites.pbc):
+        return whole
+    return replace(whole, cell=None, open_cell=cell.copy(), open_pbc=sites.pbc)
+
+
+def unwrapper(structure: Structure, sites: Sites) -> Unwrapper:
+    """A host, with its bonds across the boundary, stays as it lies."""
+    bonds, cell = structure.topology.bonds, structure.cell
+    # tmcmol writes molecules whole, and a bond between its beads may be longer than half the cell.
+    longest = np.inf if sites.united_atom is None else _LONGEST_WRAPPED_BOND
+    unwrap = Unwrapper(len(structure), bonds, structure.fixed, longest)
+    if cell is None or not structure.fixed:
+        return unwrap
+    ends = unwrap(structure.positions, cell)[bonds.T]
+    hosts = np.zeros(len(structure), dtype=bool)
+    hosts[bonds[unwrap.crossings(ends[0] - ends[1], cell).any(axis=1), 0]] = True
+    for atoms in structure.topology.molecules:
+        hosts[atoms] = hosts[atoms].any()
+    hosts &= structure.pinned_molecules
+    return Unwrapper(len(structure), bonds[~hosts[bonds[:, 0]]], structure.fixed, longest)
+
+
+def _completed(draft: Structure, sites: Sites, united_atom: bool | None) -> Topology:
     if sites.united_atom is not None and united_atom in (None, sites.united_atom):
         if not are_beads(sites):
             _distinct_contacts(draft)
-        return _whole(draft, sites)
+        return draft.topology
     if are_beads(sites):
-        return _whole(_as_beads(draft, sites), sites)
+        if sites.bonds is None and len(draft) > 1:
+            raise InputError(
+                "these are beads, whose bonds cannot be told from distances: list them in the file"
+            )
+        names = tuple(name or BEAD_NAME for name in sites.names or [""] * len(draft))
+        return replace(draft.topology, names=names, elements=("C",) * len(draft))
 
     contacts = _distinct_contacts(draft)
     in_molecule = np.isin(np.arange(len(draft)), contacts.pairs[contacts.distances < _IN_MOLECULE])
     elements = identify(sites, in_molecule.tolist())
+    check_valences(elements, draft.topology.bonds, stated=list(sites.elements or ()) == elements)
     stated = stated_hydrogens(sites)
     topology = _with_missing_bonds(draft.topology, sites, contacts, elements, stated)
-    whole = _whole(replace(draft, topology=topology), sites)
-
-    bonds, orders = whole.topology.bonds, whole.topology.bond_orders
-    lengths = np.linalg.norm(whole.positions[bonds[:, 0]] - whole.positions[bonds[:, 1]], axis=1)
+    bonds, orders = topology.bonds, topology.bond_orders
+    lengths = bond_lengths(draft.positions, bonds, draft.cell)
     hydrogens = implicit_hydrogens(elements, bonds, orders, lengths, stated, united_atom)
     if hydrogens is not None and (methanes := np.flatnonzero((hydrogens == 4) & (stated != 4))).size:
         notify(f"carbon {methanes[0]} is bonded to nothing and is read as methane ({len(methanes)} in all)")
-    topology = replace(
-        whole.topology,
+    return replace(
+        topology,
         names=_names(sites, elements, hydrogens),
         elements=tuple(elements),
         masses=_masses(sites, elements, hydrogens),
         united_atom=hydrogens is not None,
     )
-    return replace(whole, topology=topology)
-
-
-def unwrapper(topology: Topology, sites: Sites) -> Unwrapper:
-    # tmcmol writes molecules whole, and a bond between its beads may be longer than half the cell.
-    longest = np.inf if sites.united_atom is None else _LONGEST_WRAPPED_BOND
-    return Unwrapper(len(topology), topology.bonds, sites.fixed, longest)
 
 
 def _as_stated(sites: Sites) -> Topology:
@@ -81,20 +115,17 @@ def _as_stated(sites: Sites) -> Topology:
         residue_ids=np.ones(count, dtype=int) if sites.residue_ids is None else sites.residue_ids,
         chain_ids=tuple(sites.chain_ids or ["A"] * count),
         united_atom=bool(sites.united_atom),
+        insertion_codes=tuple(sites.insertion_codes)
+        if sites.insertion_codes and any(sites.insertion_codes)
+        else None,
+        charges=sites.charges,
+        moments=sites.moments,
+        tags=sites.tags,
     )
 
 
 def _keys(bonds: Ints, count: int) -> Ints:
     return bonds.min(axis=1) * count + bonds.max(axis=1)
-
-
-def _as_beads(draft: Structure, sites: Sites) -> Structure:
-    if sites.bonds is None and len(draft) > 1:
-        raise InputError(
-            "these are beads, whose bonds cannot be told from distances: use a file that lists them"
-        )
-    names = tuple(name or BEAD_NAME for name in sites.names or [""] * len(draft))
-    return replace(draft, topology=replace(draft.topology, names=names, elements=("C",) * len(draft)))
 
 
 def _distinct_contacts(draft: Structure) -> Contacts:
@@ -126,43 +157,31 @@ def _with_missing_bonds(
 
 
 def _whole(draft: Structure, sites: Sites) -> Structure:
-    """The structure with each molecule in one piece, and a residue of its own if the file has none."""
-    topology, positions, cell = draft.topology, draft.positions, draft.cell
-    pinned = np.isin(np.arange(len(draft)), draft.fixed)
-    molecules = connected_sets(len(draft), topology.bonds)
-    for atoms in molecules:
-        if len(atoms) > MAX_MOLECULE_ATOMS and not pinned[atoms].all():
-            raise InputError(
-                f"the molecule with atom {topology.label(atoms[0])} has {len(atoms):,} atoms, "
-                f"past the limit of {MAX_MOLECULE_ATOMS:,}"
-            )
-    if cell is not None:
-        topology, positions = _unwrapped(topology, sites, positions, cell)
-    if sites.residue_ids is None:
-        residue_ids = np.empty(len(draft), dtype=int)
-        residue_ids[np.concatenate(molecules)] = np.repeat(range(len(molecules)), list(map(len, molecules)))
-        topology = replace(topology, residue_ids=residue_ids + 1)
-    return replace(draft, topology=topology, positions=positions)
-
-
-def _unwrapped(topology: Topology, sites: Sites, positions: Floats, cell: Floats) -> tuple[Topology, Floats]:
-    unwrap = unwrapper(topology, sites)
-    first, second = topology.bonds.T
-    whole = unwrap(positions, cell)
-    endless = unwrap.crossings(whole[first] - whole[second], cell).any(axis=1)
+    """The structure with each molecule in one piece, unless it is bonded to its own images."""
+    topology, cell = draft.topology, draft.cell
+    if cell is None:
+        return draft
+    unwrap, (first, second) = unwrapper(draft, sites), topology.bonds.T
+    whole = unwrap(draft.positions, cell)
+    crossings = unwrap.crossings(whole[first] - whole[second], cell)
+    endless = crossings.any(axis=1) & ~draft.pinned_molecules[first]
     if not endless.any():
-        return topology, whole
+        return replace(draft, positions=whole)
     # A pinned surface may go on for ever: bonds between its atoms play no part in any move.
-    cut = unwrap.crossings(positions[first] - positions[second], cell).any(axis=1)
-    cut &= np.isin(topology.bonds, sites.fixed).all(axis=1)
-    if not cut.any():
+    cut = unwrap.crossings(draft.positions[first] - draft.positions[second], cell).any(axis=1)
+    cut &= np.isin(topology.bonds, draft.fixed).all(axis=1) & ~draft.pinned_molecules[first]
+    if cut.any():
+        notify(f"{cut.sum()} bonds between pinned atoms cross the cell boundary and are left out")
+        topology = replace(topology, bonds=topology.bonds[~cut], bond_orders=topology.bond_orders[~cut])
+        return _whole(replace(draft, topology=topology), sites)
+    atoms = next(atoms for atoms in topology.molecules if first[endless][0] in atoms)
+    molecule = f"the molecule with atom {topology.label(atoms[0])} is bonded to its periodic image"
+    if np.isin(atoms, draft.fixed).any() or np.linalg.matrix_rank(crossings[np.isin(first, atoms)]) < 2:
         raise InputError(
-            f"the molecule with atom {topology.label(first[endless][0])} is bonded to its periodic image: "
-            "enlarge the cell or, if it is a surface, pin it in the file (FixAtoms or move_mask)"
+            f"{molecule}: enlarge the cell or, if it is a host, pin it with --fix (fixed= in Python)"
         )
-    notify(f"{cut.sum()} bonds between pinned atoms cross the cell boundary and are left out")
-    topology = replace(topology, bonds=topology.bonds[~cut], bond_orders=topology.bond_orders[~cut])
-    return _unwrapped(topology, sites, positions, cell)
+    notify(f"{molecule}s: its {len(atoms):,} atoms are pinned, as a rigid host")
+    return _whole(replace(draft, fixed=(*draft.fixed, *atoms.tolist())), sites)
 
 
 def _names(sites: Sites, elements: list[str], hydrogens: Ints | None) -> tuple[str, ...]:

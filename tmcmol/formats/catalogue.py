@@ -1,0 +1,100 @@
+"""Which format a file has, and who reads it."""
+
+import os
+import re
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from ..errors import InputError
+from ..inference.sites import Sites
+from . import libraries
+from .dcd import read_dcd
+from .hdf5 import read_hdf5
+from .lammps import read_lammps
+from .mol2 import read_mol2
+from .packed import read_xtc
+from .pdb import read_pdb
+from .psf import read_psf
+from .records import Snapshot
+from .sdf import read_sdf
+from .text import extension, head
+from .xyz import read_xyz
+
+TOPOLOGY_READERS: dict[str, Callable[[Path], Sites]] = {
+    "psf": read_psf,
+    **dict.fromkeys(("prmtop", "parm7", "prm7"), libraries.read_prmtop),
+}
+# Text is read from the start, whereas a binary reader can go straight to one frame.
+TEXT_READERS: dict[str, Callable[[Path], Iterator[Snapshot]]] = {
+    **dict.fromkeys(("pdb", "ent", "proteindatabank"), read_pdb),
+    **dict.fromkeys(("gro", "gromacs"), libraries.read_gro),
+    "mol2": read_mol2,
+    **dict.fromkeys(("sdf", "mol"), read_sdf),
+    **dict.fromkeys(("lammps", "data", "lmp", "lammps-data"), read_lammps),
+    **dict.fromkeys(("extxyz", "xyz"), read_xyz),
+}
+BINARY_READERS: dict[str, Callable[[Path, int | None], Iterator[Snapshot]]] = {
+    **{"traj": libraries.read_traj, "dcd": read_dcd, "xtc": read_xtc, "gsd": libraries.read_gsd},
+    **dict.fromkeys(("h5", "hdf5"), read_hdf5),
+}
+COORDINATES_ONLY = (
+    "dcd",
+    "xtc",
+    "trr",
+    "nc",
+    "ncdf",
+    "netcdf",
+    "mdcrd",
+    "crd",
+    "inpcrd",
+    "rst7",
+    "restrt",
+    "ncrst",
+    "xml",
+)
+_MDTRAJ = (*COORDINATES_ONLY, "mmcif", "pdbx", "arc", "lh5", "hoomdxml")
+NAMES = tuple(dict.fromkeys([*TOPOLOGY_READERS, *TEXT_READERS, *BINARY_READERS, *_MDTRAJ]))
+_ALIASES = {"lammpstrj": "lammps-dump-text", "dump": "lammps-dump-text", "poscar": "vasp", "rst": "rst7"}
+
+
+class File(NamedTuple):
+    path: Path
+    format: str
+
+    def snapshots(self, frame: int | None, atom_count: int | None) -> Iterator[Snapshot]:
+        """All frames, except that a binary reader gives only the `frame` asked for."""
+        if self.format in TEXT_READERS:
+            yield from TEXT_READERS[self.format](self.path)
+        elif self.format not in NAMES:
+            yield from libraries.read_with_ase(self.path, self.format)
+        else:
+            with libraries.plain_copy(self.path, f".{self.format}") as path:
+                if self.format in BINARY_READERS:
+                    with suppress(NotImplementedError):
+                        yield from BINARY_READERS[self.format](path, frame)
+                        return
+                yield from libraries.read_with_mdtraj(
+                    path, atom_count if self.format in COORDINATES_ONLY else None
+                )
+
+
+def format_of(path: Path, given: str | None) -> str:
+    from ase.io.formats import UnknownFileTypeError, filetype, ioformats
+
+    name = extension(path)[1:] if given is None else str(given).lower().lstrip(".")
+    if given is None and name not in (*TOPOLOGY_READERS, *TEXT_READERS, *BINARY_READERS):
+        start = head(path, 1 << 20)
+        if re.search(rb"^\s*\d+\s+atom types\b", start, re.MULTILINE):
+            return "lammps"
+        if name == "cif" and b"_atom_site." in head(path, 1 << 24):
+            return "mmcif"
+        # ASE knows many formats by a file's name or first bytes.
+        if name not in _MDTRAJ or name == "xml" or start.startswith(b"!BIOSYM"):
+            with suppress(UnknownFileTypeError):
+                name = filetype(os.fspath(path.absolute()))
+    name = _ALIASES.get(name, name)
+    if name in NAMES or (name in ioformats and ioformats[name].can_read and "sql" not in name):
+        return name
+    raise InputError(f"unknown format {name!r}: with --format, name one of ASE's or {', '.join(NAMES)}")

@@ -1,0 +1,1 @@
+"""What no file says outright: elements, bonds, united atoms and whole molecules."""
