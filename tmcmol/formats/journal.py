@@ -5,7 +5,6 @@ While a run lasts, frames also go to a plain journal beside the file, from which
 
 import errno
 import os
-import sqlite3
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -22,8 +21,7 @@ from .conversion import to_ase
 from .storage import FrameFile, Mark, other_system, replacing, sync_file, too_few_frames
 
 BLOCK_BYTES = 1 << 22
-# The libraries have no one exception for a file that is locked, damaged or on a full disk.
-_FAILURES = (OSError, ValueError, RuntimeError, LookupError, TypeError, AttributeError, sqlite3.Error)
+_Failure = Exception  # the libraries have no narrower one for a locked or damaged file, or a full disk
 
 
 def journal_rows(positions: Any, cells: Any) -> Any:
@@ -77,7 +75,7 @@ class JournalledStore:
     def bears(cls, path: Path, mark: Mark) -> bool:
         """A mark refers to the journal, which a file that was closed properly reproduces."""
         journal, offset, marked = _journal_of(path), 0, b""
-        with suppress(*_FAILURES):
+        with suppress(_Failure):
             for data in (rows.tobytes() for rows in cls.stored(path)):
                 if journal.exists():
                     shared = data[: journal.stat().st_size]
@@ -112,7 +110,7 @@ class JournalledStore:
             while found <= frames:
                 try:
                     rows = next(blocks, None)
-                except _FAILURES as error:
+                except _Failure as error:
                     if found == frames:
                         return False
                     raise other_system(self.path) from error
@@ -131,7 +129,7 @@ class JournalledStore:
         mark: Mark = self._journal.extend(rows.tobytes())
         # A viewer that holds the file open must not end the run: close() then builds the file again.
         if follows:
-            with suppress(*_FAILURES):
+            with suppress(_Failure):
                 self.write(self.path, [rows], start)
                 self._in_step = True
         return mark
@@ -160,7 +158,7 @@ class JournalledStore:
                 self.write(scratch, self.journal_blocks(), 0)
                 if not self.is_sound(scratch):
                     raise ValueError("it does not hold what was written")
-            except _FAILURES as error:
+            except _Failure as error:
                 raise OSError(errno.EIO, f"is the disk full? ({error})") from error
         self._in_step = True
 

@@ -8,6 +8,7 @@ import struct
 import tempfile
 from collections.abc import Iterator
 from contextlib import suppress
+from importlib import import_module
 from itertools import count
 from operator import le
 from pathlib import Path
@@ -94,7 +95,7 @@ class PackedStore(FrameFile):
 
     def extend(self, data: bytes) -> Mark:
         compressor = COMPRESSORS.get(self.path.suffix.lower())
-        return super().extend(compressor.compress(data) if compressor else data)
+        return super().extend(import_module(compressor).compress(data) if compressor else data)
 
 
 class XTCStore(PackedStore):

@@ -1,13 +1,11 @@
 """Text files as people save them: the one place that decodes, and that reads numbers."""
 
-import bz2
 import codecs
-import gzip
 import io
-import lzma
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from importlib import import_module
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -17,7 +15,7 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import InputError
 
-COMPRESSORS: dict[str, Any] = {".gz": gzip, ".bz2": bz2, ".xz": lzma}
+COMPRESSORS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}  # modules that a Python may be built without
 # What word processors, web pages and DOS leave behind.
 _PLAIN = str.maketrans({"\xa0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": None, "\x1a": None})
 
@@ -66,7 +64,7 @@ def open_lines(path: Path) -> Iterator[Lines]:
 
 
 def open_bytes(path: Path) -> Any:
-    return COMPRESSORS.get(path.suffix.lower(), io).open(path, "rb")
+    return import_module(COMPRESSORS.get(path.suffix.lower(), "io")).open(path, "rb")
 
 
 def head(path: Path, size: int = 4096) -> bytes:
