@@ -22,8 +22,8 @@ def with_electrons(system: System, charge: int | None, multiplicity: int | None)
         topology = replace(topology, moments=_summing_to(unpaired, topology.moments, len(topology)))
         if not topology.united_atom and (_electrons(topology) - unpaired) % 2:
             raise InputError(
-                f"multiplicity {multiplicity} is impossible with {_electrons(topology)} electrons, "
-                f"as {system.name} has at a charge of {topology.charge:g}"
+                f"multiplicity must be {'odd' if unpaired % 2 else 'even'}, not {multiplicity}: "
+                f"{system.name} has {_electrons(topology)} electrons at a charge of {topology.charge:g}"
             )
     if system.calculator is not None:
         _notify(system, topology)

@@ -36,7 +36,7 @@ def _selected(topology: Topology, selection: Selection, option: str) -> list[int
         atoms = mdtraj_topology(topology).select(selection).tolist()
     except Exception as error:  # the parser's, or any from evaluating what it made
         raise InputError(
-            f"{option} takes whole numbers or an MDTraj selection such as 'resid 8 to 13', not {selection!r}"
+            f"{option} must be whole numbers or an MDTraj selection like 'resid 8 to 13', not {selection!r}"
         ) from error
     if not atoms:
         raise InputError(f"the selection {selection!r} has no atoms")

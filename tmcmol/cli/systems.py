@@ -46,9 +46,7 @@ def in_flags(message: str) -> str:
     flags = {"fixed": "--fix", "temperature_K": "--temperature"}
     flags |= {name: flag(name) for name in set().union(*_OPTIONS.values(), ["seed"])}
     message = re.sub(r" \([^()]* in Python\)", "", message)
-    return re.sub(
-        r"(^|: )(\w+)(?= must | takes | \d)", lambda found: found[1] + flags.get(found[2], found[2]), message
-    )
+    return re.sub(r"(^|: )(\w+)(?= must )", lambda found: found[1] + flags.get(found[2], found[2]), message)
 
 
 def build_system(options: Namespace, distance: float | None = None) -> System | GaussianMixture:

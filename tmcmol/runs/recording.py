@@ -14,7 +14,7 @@ from typing import Any
 
 from ..arrays import Floats
 from ..errors import EnergyDriftError, InputError, whole_number
-from ..formats.storage import Mark
+from ..formats.storage import Mark, too_few_frames
 from ..formats.trajectory import TrajectoryWriter, check_output
 from ..sampling.catalogue import MolecularCatalogue
 from ..sampling.sampler import Sampler
@@ -120,6 +120,8 @@ class Recording:
         if output.mark is None and not self._frames_due():
             self.save()  # first, so that no trajectory is ever without a checkpoint
             return TrajectoryWriter(output.path, system, overwrite=True)
+        if output.mark is not None and output.frames < self._frames_due():  # a write has failed
+            raise too_few_frames(output.path, output.frames, self._frames_due())
         return TrajectoryWriter(output.path, system, keep_frames=self._frames_due(), mark=output.mark)
 
     def _frames_due(self) -> int:
