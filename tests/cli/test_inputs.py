@@ -226,7 +226,7 @@ def test_xtb_energy_of_the_anion(energy, name, expected):
 )
 def test_xtb_mean_energies(capfd, name, expected, tolerance):
     pytest.importorskip("tblite")
-    assert main(["run", name, "--calculator", "xtb", "--steps", "2000", "--seed", "1", "--json"]) == 0
+    assert main(["run", name, "--calculator", "xtb", "--steps", "20000", "--seed", "1", "--json"]) == 0
     found = json.loads(capfd.readouterr().out)["observables"]["energy"]["mean"]
     assert found == pytest.approx(expected, abs=tolerance)
 

@@ -105,7 +105,7 @@ class Host(Species):
         super().__init__(*arguments)
         self.lists_pairs = True  # and the list is empty
 
-    def _pair_terms(self, special: Terms) -> Iterable[Term]:
+    def _pair_terms(self, pairs: Iterable[Any]) -> Iterable[Term]:
         return ()
 
 
