@@ -22,6 +22,7 @@ class Mutation(NamedTuple):
     test: str
 
 
+FLEX = "sampling/test_flex.py::test_a_soft_ring_by_this_move_alone_agrees_with_direct_sampling"
 MUTATIONS = {
     "closure-jacobian": Mutation(
         "_core/kernels/other_priors.pxi",
@@ -184,6 +185,16 @@ MUTATIONS = {
         "side * ENERGY_SLACK",
         "-100 * side * ENERGY_SLACK",
         "core/test_screens.py::test_the_single_precision_bound_changes_no_decision",
+    ),
+    "flex-metric": Mutation("_core/moves/flex.pyx", "log(product)", "0", FLEX + "[square]"),
+    "flex-reverse-density": Mutation(
+        "_core/moves/flex.pyx", "(forward - backward) / (2 * self.step * self.step)", "0", FLEX + "[taut]"
+    ),
+    "flex-way-back": Mutation(
+        "_core/moves/flex.pyx",
+        "&self.there, step, back):\n            return False",
+        "&self.there, step, back):\n            return True",
+        FLEX + "[square]",
     ),
     "autocorrelation": Mutation(
         "sampling/estimates.py",

@@ -1,6 +1,6 @@
 """A resumed run is the unbroken run, and a file that is no sound checkpoint is named as such.
 
-To store checkpoints of a new version: `python tests/runs/test_checkpoints.py`. Keep those of released versions.
+Running this file stores checkpoints of a new version. Keep those of released versions.
 """
 
 import copy

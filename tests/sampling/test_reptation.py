@@ -117,7 +117,9 @@ def test_an_all_atom_chain_slides_and_agrees_with_end_regrowth(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "smiles", ["C" + "C(C1CCC1)C" * 4, long("CC" + "C1CC(C1)CC" * 4)], ids=["as side groups", "in the backbone"]
+    "smiles",
+    ["C" + "C(C1CCC1)C" * 4, long("CC" + "C1CC(C1)CC" * 4)],
+    ids=["as side groups", "in the backbone"],
 )
 def test_a_chain_with_rings_agrees_with_plain_metropolis(smiles, tmp_path):
     system = softened(skeleton(smiles, tmp_path), bends=0.5, torsions=1, sigma=0.7)

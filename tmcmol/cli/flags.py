@@ -7,7 +7,7 @@ RENAMED = {"seconds": "time", "temperature_K": "temperature", "pressure_Pa": "pr
 
 _ASIDE = re.compile(r" \([^()]* in Python\)")
 _KEYWORD = re.compile(r"(?<=[ (])(\w+)=(True|\.\.\.|\d+(?=\)))(?=[ ),]|$)")
-_SUBJECT = re.compile(r"^(?:the )?(?:number of )?(\w+)(?= must )")
+_SUBJECT = re.compile(r"(?:^|(?<=: ))(?:the )?(?:number of )?(\w+)(?= must )")
 _REPEATED = re.compile(r"(--[\w-]+), \1\b")
 
 

@@ -63,7 +63,7 @@ def _add_output(parser: _Parser, *, sampling: bool, plot: bool, one_run: bool = 
             "--output",
             type=values.path,
             metavar="FILE",
-            help="a trajectory: .extxyz .xyz .traj .pdb .dcd .xtc .h5",
+            help="a trajectory: .extxyz .xyz .traj .pdb .dcd .xtc .trr .nc .h5 .gro .lammpstrj and more",
         )
         add("--interval", type=values.whole, metavar="N", help="steps between frames (100)")
         add("--checkpoint", type=values.path, metavar="FILE", help="kept up to date, for tmcmol resume")

@@ -41,22 +41,7 @@ def temperature_of(options: Namespace) -> float:
     return 300.0 if options.temperature is None else float(options.temperature)
 
 
-def in_flags(message: str) -> str:
-    """A message of the Python interface, naming flags for its keywords."""
-    flags = {"fixed": "--fix", "temperature_K": "--temperature"}
-    flags |= {name: flag(name) for name in set().union(*_OPTIONS.values(), ["seed"])}
-    message = re.sub(r" \([^()]* in Python\)", "", message)
-    return re.sub(r"(^|: )(\w+)(?= must )", lambda found: found[1] + flags.get(found[2], found[2]), message)
-
-
 def build_system(options: Namespace, distance: float | None = None) -> System | GaussianMixture:
-    try:
-        return _system(options, distance)
-    except InputError as error:
-        raise InputError(in_flags(str(error))) from error
-
-
-def _system(options: Namespace, distance: float | None) -> System | GaussianMixture:
     names = options.system
     kinds = [_kind(name) for name in names]
     allowed = set().union(*(_OPTIONS[kind] for kind in kinds))

@@ -112,7 +112,8 @@ def _keeps_constraints(workshop: Workshop, sources: dict[int, int]) -> bool:
 
 def _shape_swaps(species: Species, ahead: list[Unit], behind: list[Unit]) -> dict[Unit, Unit] | None:
     """A ring is not drawn afresh, so each that appears takes the shape of one that vanishes."""
-    swaps, left = {}, list(behind)
+    swaps: dict[Unit, Unit] = {}
+    left = list(behind)
     for unit in ahead:
         for other in left:
             if len(other) == len(unit) and (image := _matched(species, unit, other, {unit[0]: other[0]})):

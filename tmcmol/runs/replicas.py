@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, notify, whole_number
+from ..formats.text import COMPRESSORS
 from ..sampling.estimates import pool, pool_free_energies
 from ..sampling.results import MoveReport, Result, Stop
 from ..sampling.survey import pool_surveys
@@ -99,7 +100,10 @@ class Files:
             if path is None:
                 return None
             path = Path(path).expanduser().absolute()  # a worker may be in another directory
-            return path.parent / f"{path.stem}-{number:0{len(str(replicas - 1))}}{path.suffix}"
+            ending = "".join(path.suffixes[-2:] if path.suffix.lower() in COMPRESSORS else path.suffixes[-1:])
+            return path.with_name(
+                f"{path.name.removesuffix(ending)}-{number:0{len(str(replicas - 1))}}{ending}"
+            )
 
         found = [
             replace(

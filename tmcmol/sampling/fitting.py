@@ -25,7 +25,7 @@ SETBACK, ADVANCE = 0.95, 1.1  # of the last round's acceptance: undo below the o
 
 def learn_tethers(catalogue: MolecularCatalogue, groups: list[Group]) -> None:
     """Fit the stages of tethered beads to frames of a run with `groups`."""
-    state, size, assembly = catalogue.state, catalogue.size, catalogue.assembly
+    state, size, assembly = catalogue.state, len(catalogue.assembly.order), catalogue.assembly
     largest = max(species.size for species in assembly.species)
     count = max(2, min(MOST_FRAMES, MOST_POSITIONS // size, ENOUGH_MOLECULES * largest // size))
     work = TETHER_WORK * (1 + size / TETHER_WORK_DOUBLES_AT)

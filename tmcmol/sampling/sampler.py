@@ -29,7 +29,8 @@ from .moves import Move, Regrow, Widom
 from .warmup import warm_up
 from .watching import Watcher
 
-ATOMS_PER_STRIDE = 48  # a large system is measured less often, to keep that cheap beside the moves
+ATOMS_PER_STRIDE = 12  # a large system is measured less often, to keep that cheap beside the moves
+MEASURED_EVERY_STEP = 95  # atoms: up to here, one step may be enough for a new sample
 IDEAL_GAS_TRIALS = 400_000
 
 # The unrecorded steps that end a warm-up, unless the user sets them. A sweep is a step for each atom.
@@ -81,7 +82,8 @@ class Sampler:
         self.series = Series(self.state.observable_count)
         self.watcher: Watcher | None = None
         self.settling: tuple[Engine, int] | None = None  # for a progress bar, with the steps it must take
-        self.stride = max(1, self.catalogue.size // ATOMS_PER_STRIDE) if self.assembly else 1
+        is_large = self.assembly is not None and self.catalogue.size > MEASURED_EVERY_STEP
+        self.stride = self.catalogue.size // ATOMS_PER_STRIDE if is_large else 1
         self.prior: str | None = None
         self.ideal_gas = [0.0, 0.0]  # the ghost's free energy when alone, and its error
         self.cpu_seconds = 0.0
