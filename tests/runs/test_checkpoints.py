@@ -232,24 +232,29 @@ def test_content_that_does_not_fit_together_is_damage(sound, tmp_path, place, sp
         Simulation.resume(tmp_path / "bad.chk")
 
 
+# For each version of the format: the name of a file, and its case.
 STORED_CASES = {
-    "molecule": "paper prior",
-    "beads": "paper prior, beads",
-    "liquid": "liquid at a pressure",
-    "calculator": "calculator",
-    "model": "Gaussian mixture, B",
+    1: {
+        "molecule": "paper prior",
+        "beads": "paper prior, beads",
+        "liquid": "liquid at a pressure",
+        "calculator": "calculator",
+        "model": "Gaussian mixture, B",
+    },
+    2: {"closure": "closure", "melt": "melt"},
 }
 
 
-@pytest.mark.parametrize("name", STORED_CASES)
-def test_stored_checkpoints_of_version_1_continue(name, tmp_path):
+@pytest.mark.parametrize("version, name", [(v, name) for v in STORED_CASES for name in STORED_CASES[v]])
+def test_stored_checkpoints_continue(version, name, tmp_path):
     path = tmp_path / "run.chk"
-    path.write_bytes((STORED / f"v1-{name}.chk").read_bytes())
+    path.write_bytes((STORED / f"v{version}-{name}.chk").read_bytes())
     simulation = Simulation.resume(path, calculator=weak_calculator() if name == "calculator" else None)
     stored, before = read_checkpoint(path)["priors"], simulation.result()
     after = simulation.run(9 * before.steps)
     assert after.steps == 10 * before.steps > 0
-    assert all(new.accepted > old.accepted for old, new in zip(before.moves, after.moves, strict=True))
+    for old, new in zip(before.moves, after.moves, strict=True):
+        assert new.accepted > old.accepted or (version > 1 and not old.accepted)  # whole chains in a melt
     if name != "calculator":  # whose all but flat energy lets the molecule drift away from the cheap model
         assert abs(after.acceptance - before.acceptance) < 0.1
     for observable, old in before.observables.items():
@@ -260,8 +265,8 @@ def test_stored_checkpoints_of_version_1_continue(name, tmp_path):
 
 
 if __name__ == "__main__":
-    for name, case in STORED_CASES.items():
+    for name, case in STORED_CASES[checkpoint.VERSION].items():
         system, options = CASES[case]()
         path = STORED / f"v{checkpoint.VERSION}-{name}.chk"
-        Simulation(system, seed=3, **options).run(600, checkpoint=path, overwrite=True)
+        Simulation(system, seed=3, **options).run(3000, checkpoint=path)
         print(f"{path.name}: {path.stat().st_size:,} bytes")

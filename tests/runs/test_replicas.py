@@ -69,6 +69,11 @@ def test_files_are_numbered_and_never_replaced_unasked(tmp_path):
     assert len(tmcmol.read_trajectory(tmp_path / "t-1.xyz").positions) == 10
 
 
+def test_a_compressed_trajectory_is_numbered_before_both_its_endings(tmp_path):
+    tmcmol.run_replicas(CHAIN, 50, 2, seed=1, trajectory=tmp_path / "run.1.xyz.gz", interval=10)
+    assert sorted(os.listdir(tmp_path)) == ["run.1-0.xyz.gz", "run.1-1.xyz.gz"]
+
+
 def test_each_replica_has_its_own_calculator():
     calculator = Flat()
     found = tmcmol.run_replicas(replace(CHAIN, calculator=calculator), 20, 2, seed=1, warmup=0)
