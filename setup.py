@@ -14,7 +14,7 @@ FMA = ["-mavx2", "-mfma", "-ffp-contract=fast"]
 # name: (lanes, flags). Only the kernels use these instructions, and only after a check of the processor.
 KERNELS = {"portable": (1, ["-fno-tree-vectorize"])}
 KERNELS |= {"closure.rough_portable": (8, ["-Wno-psabi"]), "closure.exact_portable": (2, [])}
-KERNELS |= {"rough_pairs_portable": (8, ["-Wno-psabi"])}
+KERNELS |= {"rough_pairs_portable": (4, [])}
 if platform.machine().lower() in ("x86_64", "amd64"):
     KERNELS |= {"fma": (1, FMA), "avx2": (4, FMA), "avx512": (8, [*FMA, "-mavx512f", "-mavx512dq"])}
     KERNELS |= {"closure.rough_avx2": (8, FMA), "closure.exact_avx2": (2, FMA), "rough_pairs_avx2": (8, FMA)}

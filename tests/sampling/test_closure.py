@@ -198,15 +198,14 @@ def test_a_ring_in_the_backbone_keeps_its_shape(tmp_path):
     assert np.ptp(np.linalg.det(frames[:, 5:8] - frames[:, 4:5])) < 1e-9
 
 
-def test_the_default_leads_with_the_closure_and_stores_little(tmp_path):
-    system, temperature = hard_case("c50-pinned")
-    result = Simulation(system, temperature, seed=1).run(3000, checkpoint=tmp_path / "run.chk")
-    regrowths = [move for move in result.moves if "regrowth" in move.name]
-    assert all(move.name.startswith("closure") for move in regrowths)
-    assert max(regrowths, key=lambda move: move.attempts).name in (
-        "closure regrowth (46)",
-        "closure regrowth (28)",
-    )
+def test_the_race_finds_the_whole_closure():
+    result = Simulation(hard_case("c20-pinned")[0], seed=1).run(3000)
+    assert max(result.moves, key=lambda move: move.attempts).name == "closure regrowth (14)"
+
+
+def test_the_default_needs_no_guides_and_stores_little(tmp_path):
+    result = Simulation(*hard_case("c50-pinned"), seed=1).run(1000, checkpoint=tmp_path / "run.chk")
+    assert {move.family for move in result.moves if "regrowth" in move.name} == {"closure regrowth"}
     assert (tmp_path / "run.chk").stat().st_size < 5e6
 
 

@@ -1,4 +1,4 @@
-/* `vec` holds eight floats or two doubles, by LANES, as one of the compiler's own vector types. */
+/* `vec` holds four or eight floats, or two doubles, by LANES, as one of the compiler's own vector types. */
 #include <math.h>
 #include <stdint.h>
 #include <string.h>
@@ -9,7 +9,7 @@
     for (int i = 0; i < LANES; i++) out[i] = value; \
     return out
 
-#if LANES == 8
+#if LANES > 2
 typedef float real;
 typedef int32_t whole;
 #define ROUNDER 0x1.8p23f

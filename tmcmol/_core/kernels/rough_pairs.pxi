@@ -35,7 +35,7 @@ cdef inline int find_in(
     cdef int first = 0, count = 0, v
     while first < block.count:
         bits = 0
-        for v in range(min(8, (block.count - first + LANES - 1) // LANES)):
+        for v in range(min(64 // LANES, (block.count - first + LANES - 1) // LANES)):
             inside = lanes_less(squares(probe, block, first + LANES * v, orthogonal), limit)
             bits |= inside << LANES * v
         if block.count - first < 64:
