@@ -19,6 +19,7 @@ from checks import (
     skeleton,
     softened,
     with_springs,
+    with_terms,
 )
 from exact_samples import exact_samples, keeps_stereo
 from numpy_energy import rigid_error, total_energy
@@ -87,7 +88,7 @@ def test_a_chain_slides_by_the_repeat_of_its_stereocentres(tacticity, slides):
     system = polypropylene(14, tacticity)
     simulation = regrowing(system, TMC(7), "reptation", warmup=0)
     if not slides:
-        with pytest.raises(InputError, match="nothing is left to move"):
+        with pytest.raises(InputError, match="reptation needs a free chain of repeating units"):
             simulation.warm_up()
         return
     assert keeps_stereo(system, simulation.sample(100, 30)).all()
@@ -118,8 +119,13 @@ def test_an_all_atom_chain_slides_and_agrees_with_end_regrowth(tmp_path):
 
 @pytest.mark.parametrize(
     "smiles",
-    ["C" + "C(C1CCC1)C" * 4, long("CC" + "C1CC(C1)CC" * 4)],
-    ids=["as side groups", "in the backbone"],
+    [
+        "C" + "C(C1CCC1)C" * 4,
+        long("CC" + "C1CC(C1)CC" * 4),
+        long("C" + "C(C1CCCC1)C" * 6),
+        long("CC(C)" + "C1CC(C1)CC" * 4 + "C"),
+    ],
+    ids=["as side groups", "in the backbone", "at the ends", "near an end"],
 )
 def test_a_chain_with_rings_agrees_with_plain_metropolis(smiles, tmp_path):
     system = softened(skeleton(smiles, tmp_path), bends=0.5, torsions=1, sigma=0.7)
@@ -128,6 +134,25 @@ def test_a_chain_with_rings_agrees_with_plain_metropolis(smiles, tmp_path):
     result = converge(Simulation(system, moves=moves, seed=1), 500, most=10_000)
     assert result.moves[0].accepted > 5000
     assert_averages(result, expected)
+
+
+REPEATS = {
+    "a ring near an end": "CC(C)" + "C1CC(C1)CC" * 8 + "C",
+    "a ring at each end": "C" + "C1CC(C1)" * 12 + "C",
+    "unlike ends": "C" + "CCC1CCC(CC1)" * 8 + "C(C)C",
+    "pendant rings": "C" + "C(C1CCCC1)C" * 8,
+    "a comb": "C" + "CC(CCCC)" * 13 + "CC",
+}
+
+
+@pytest.mark.parametrize("name", REPEATS)
+def test_awkward_repeats_slide_and_keep_their_rigid_bonds(name, tmp_path):
+    system = softened(skeleton(REPEATS[name], tmp_path), bends=0.5, sigma=0.5)
+    bonds = system.potential.terms["spring"].atoms
+    system = with_terms(system, spring=([], []), rigid=(bonds, [1.5] * len(bonds)))
+    simulation = regrowing(system, CBMC(4), "reptation", warmup=0)
+    assert simulation.run(2000).moves[0].accepted > 10
+    assert rigid_error(simulation.system) < 1e-9
 
 
 @cache

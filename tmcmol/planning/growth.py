@@ -227,6 +227,9 @@ class Growth:
         beyond = {other for atom in ring for other in self.graph.neighbours[atom] if other in self.waiting}
         unit = sites + sorted(beyond - set(sites))
         fragment = self._fragment_at(centre, sites[:MOST_SITES])
+        assert self.waiting.issuperset(set(ring) - {centre}) or self.waiting.isdisjoint(ring), (
+            "a ring would be torn"
+        )
         self.carried.append((parent, centre, *unit))
         holder = self.workshop.library.rotor(fragment)
         self._add(

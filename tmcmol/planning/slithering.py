@@ -1,7 +1,7 @@
 """Reptation: which atom takes whose place when a chain slides by one repeat, and what is grown anew."""
 
 from collections import Counter
-from itertools import chain
+from itertools import chain, product
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,8 @@ from .growth import Growth, Unit, Workshop
 from .tracks import Node, find_tracks
 
 LONGEST_REPEAT = 12  # nodes
-END_NODES = 3  # at each end, which may differ from the repeat
+END_NODES = 3  # at each end, whose types may differ from the repeat's
+MOST_IN_ENDS = 40  # atoms that must be grown again at the two ends, besides one repeat
 LEAST_REPEATS = 3  # with fewer, an end regrowth does as much
 WALLS = ("handed", "cis_trans")
 
@@ -42,7 +43,7 @@ def find_slides(workshop: Workshop) -> list[Slide]:
             maps = sources, {source: atom for atom, source in sources.items()}
             if all(_keeps_constraints(workshop, each) for each in maps):
                 swaps = _shape_swaps(species, *(_growth(workshop, each, {}).carried for each in maps))
-                return [] if swaps is None else [_slide(workshop, each, swaps) for each in maps]
+                return [_slide(workshop, *each) for each in zip(maps, swaps, strict=False)]
     return []
 
 
@@ -68,25 +69,24 @@ def _sources(species: Species, nodes: list[Node], period: int) -> dict[int, int]
     elements = species.system.topology.elements
     shapes = [[elements[species.atoms[atom]] for atom in own] for own in atoms]
     types = [[species.traits_of(atom) for atom in own] for own in atoms]
-    inner = range(END_NODES, len(nodes) - period - END_NODES)
-    if any(types[index] != types[index + period] for index in inner):
-        return {}
     fits = [shapes[index] == shapes[index + period] for index in range(len(nodes) - period)]
     first = last = len(fits) // 2
     while first > 0 and fits[first - 1]:
         first -= 1
     while last + 1 < len(fits) and fits[last + 1]:
         last += 1
-    if not fits[first] or first > END_NODES or last < len(fits) - 1 - END_NODES or last - first < 2:
+    inner = range(first + END_NODES, last + 1 - END_NODES)
+    if not fits[first] or last - first < max(2, period) or any(types[i] != types[i + period] for i in inner):
         return {}
     # An outermost node's side groups are grown with the next node, so that their torsion is drawn afresh.
-    bare = [
-        node.path if index in (first, last) else own
-        for index, (node, own) in enumerate(zip(nodes, atoms, strict=True))
-    ]
-    return dict(
-        chain(*(zip(bare[index], atoms[index + period], strict=False) for index in range(first, last + 1)))
-    )
+    sources = {
+        atom: source
+        for index in range(first, last + 1)
+        for atom, source in zip(atoms[index], atoms[index + period], strict=True)
+        if first < index < last or atom in species.units.get(nodes[index].path[0], nodes[index].path)
+    }
+    repeat = sum(map(len, atoms[first : first + period]))
+    return sources if species.size - len(sources) <= repeat + MOST_IN_ENDS else {}
 
 
 def _keeps_constraints(workshop: Workshop, sources: dict[int, int]) -> bool:
@@ -110,21 +110,20 @@ def _keeps_constraints(workshop: Workshop, sources: dict[int, int]) -> bool:
     )
 
 
-def _shape_swaps(species: Species, ahead: list[Unit], behind: list[Unit]) -> dict[Unit, Unit] | None:
-    """A ring is not drawn afresh, so each that appears takes the shape of one that vanishes."""
-    swaps: dict[Unit, Unit] = {}
-    left = list(behind)
-    for unit in ahead:
-        for other in left:
-            if len(other) == len(unit) and (image := _matched(species, unit, other, {unit[0]: other[0]})):
-                back = {target: atom for atom, target in image.items()}
-                swaps |= {
-                    unit: tuple(map(image.__getitem__, unit)),
-                    other: tuple(map(back.__getitem__, other)),
-                }
-                left.remove(other)
-                break
-    return swaps if len(swaps) == len(ahead) + len(behind) else None
+def _shape_swaps(species: Species, ahead: list[Unit], behind: list[Unit]) -> list[dict[Unit, Unit]]:
+    """A ring is not drawn afresh, so each that appears takes the shape of one that vanishes.
+
+    Gives each direction's sources of shapes, or nothing if the rings do not pair off.
+    """
+    forward: dict[Unit, Unit] = {}
+    backward: dict[Unit, Unit] = {}
+    for unit, other in product(ahead, behind):
+        is_open = unit not in forward and other not in backward and len(other) == len(unit)
+        if is_open and (image := _matched(species, unit, other, {unit[0]: other[0]})):
+            back = {target: atom for atom, target in image.items()}
+            forward[unit] = tuple(image[atom] for atom in unit)
+            backward[other] = tuple(back[atom] for atom in other)
+    return [forward, backward] if len(forward) == len(ahead) == len(behind) else []
 
 
 def _matched(species: Species, unit: Unit, other: Unit, image: dict[int, int]) -> dict[int, int] | None:
@@ -136,7 +135,7 @@ def _matched(species: Species, unit: Unit, other: Unit, image: dict[int, int]) -
 
     atom = next((a for a in unit if a not in image and not image.keys().isdisjoint(neighbours[a])), None)
     if atom is None:
-        return image
+        return image if len(image) == len(unit) else None
     for target in other:
         fits = target not in image.values() and all(
             ties(atom, a) == ties(target, b) for a, b in image.items()

@@ -11,7 +11,7 @@ from .tracks import Node, Track, find_tracks
 
 SIZES = (5, 8, 12, 18, 28, 44)  # nodes inside a window
 SMALLEST, LARGEST = 2, 100  # of a whole segment, between pins or round a ring
-LARGEST_IF_LOOSE = 12  # where a chain is not held, pivots and its ends change it faster at any larger scale
+LARGEST_IF_LOOSE = 18  # where a chain is not held, pivots and its ends change it faster at any larger scale
 NEARLY_WHOLE = 0.75  # a window of more than this share of a segment adds nothing to the whole
 STARTS_PER_WINDOW = 4  # the windows of a size start this many times within the length of one
 

@@ -21,6 +21,7 @@ class Group:
     key: tuple[str, int, int]
     move: Any
     weight: float = 1.0
+    emphasis: float = field(default=1.0, init=False)  # what warm-up made of its family's share
 
     @property
     def family(self) -> str:

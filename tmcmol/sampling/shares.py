@@ -37,8 +37,8 @@ def share_work(state: State, groups: Sequence[Group], per_call: bool, effort: fl
         floor = LEAST_MERIT * max(sizes) + 1e-300
         share = family.share * max(merits[group], floor) / sum(max(merit, floor) for merit in sizes)
         share *= counts[group] / sum({other.species: counts[other] for other in relatives}.values())
-        share *= family.emphasis(merits[group], max(partial, default=merits[group]))
-        group.weight = share / costs[group]
+        group.emphasis = family.emphasis(merits[group], max(partial, default=merits[group]))
+        group.weight = share * group.emphasis / costs[group]
     return costs
 
 
@@ -55,6 +55,7 @@ def lead_melts(groups: Sequence[Group], costs: dict[Group, float]) -> None:
         works = {group: group.weight * costs[group] for group in own}
         leads = {
             group: FAMILIES[group.family].melt_lead
+            * group.emphasis
             * work
             / sum(works[g] for g in own if g.family == group.family)
             for group, work in works.items()

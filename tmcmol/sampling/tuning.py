@@ -121,9 +121,10 @@ class GeneratorSearch:
         generator: Generator,
         effort: float = 1.0,
         first_sizes: dict[str, int] = FIRST_SIZES,
+        margin: float = RUNG_MARGIN,
     ) -> None:
         self.state, self.groups = state, [group for group in groups if isinstance(group, GrowthGroup)]
-        self.effort = effort * len(groups) ** 0.5
+        self.effort, self.margin = effort * len(groups) ** 0.5, margin
         needs: dict[str, Needs] = {}
         for group in self.groups:
             for role, need in group.needs.items():
@@ -196,9 +197,7 @@ class GeneratorSearch:
             schedules = [self.choices[role]._replace(exponent=power) for power in (2, 3)]
             self._climb(role, schedules, patient=False, margin=SCHEDULE_MARGIN)
 
-    def _climb(
-        self, role: str, rungs: list[Choice], patient: bool = True, margin: float = RUNG_MARGIN
-    ) -> bool:
+    def _climb(self, role: str, rungs: list[Choice], patient: bool = True, margin: float = 0.0) -> bool:
         """Follow `rungs` while they pay; a `patient` climb also crosses dips and dead ground."""
         improved, misses = False, 0
         for choice in rungs:
@@ -206,7 +205,7 @@ class GeneratorSearch:
             if patient and self._cannot_win(score):
                 break
             on_dead_ground = self.best.acceptance < DEAD_ACCEPTANCE and score.cost < DEAD_END_COST
-            if score.efficiency > margin * self.best.efficiency:
+            if score.efficiency > max(margin, self.margin) * self.best.efficiency:
                 self.best, self.choices, improved, misses = score, choices, True, 0
             elif not (patient and on_dead_ground):
                 misses += 1

@@ -47,8 +47,10 @@ def warm_up(catalogue: Catalogue, moves: Sequence[Move], per_call: bool) -> list
         chosen = [[group for name in move._families() for group in catalogue.groups(name)] for move in moves]
     groups = [group for found in chosen for group in found]
     if not movers(groups):
+        named = [FAMILIES[kind] for move in moves for kind in getattr(move, "kinds", None) or ()]
         raise InputError(
             "nothing is left to move: the pins, the rigid bonds and the chosen moves allow no change"
+            + "".join(f"; {family.name} needs {family.needs}" for family in named if family.needs)
         )
     if len(set(groups)) < len(groups):
         raise InputError("the same kind of move is listed twice")

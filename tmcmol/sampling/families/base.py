@@ -38,6 +38,7 @@ class Family:
     may_lead: ClassVar[bool] = False  # one of its groups may be raced as the main move of a lone molecule
     melt_lead: ClassVar[float] = 0.0  # of its species' work, set aside for it among other molecules
     takes: ClassVar[str] = "any generator"
+    needs: ClassVar[str] = ""  # of a system, where a user who names the move may not expect that
     shows_size: ClassVar[bool] = False
 
     def build(self, site: Site) -> list[Group]:

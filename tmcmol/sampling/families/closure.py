@@ -12,12 +12,14 @@ from .base import Site
 from .regrowth import Growing, has_room_for_closure, needs_inner_moves
 
 SEARCH_EFFORT = 0.3  # each size is searched by itself, and its efficiency is flat near the best setting
+SEARCH_MARGIN = 1.3  # a short trial sees one fold of the chain, so a costlier setting must clearly win
 
 
 class Closure(Growing):
     name, share = "closure", 24.0
     shows_size = may_lead = True
     melt_lead = 0.3  # it doubles the rate at which inner torsions change, and unblocks the ends
+    needs = "a chain or ring with at least two free atoms in a row"
     takes = "TMC()"
 
     def accepts(self, generator: Generator) -> bool:
@@ -38,4 +40,4 @@ class Closure(Growing):
 
     def choose(self, state: State, groups: Sequence[Group], generator: Generator, effort: float) -> None:
         for group in groups:
-            GeneratorSearch(state, [group], generator, SEARCH_EFFORT * effort).run()
+            GeneratorSearch(state, [group], generator, SEARCH_EFFORT * effort, margin=SEARCH_MARGIN).run()

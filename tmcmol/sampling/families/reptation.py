@@ -11,6 +11,7 @@ from ..tuning import GeneratorSearch
 from .base import Site
 from .regrowth import Growing, needs_inner_moves
 
+LEAST_EMPHASIS = 0.03
 POINTS = 8  # for a torsion: in a globule and in a melt alike, 3 to 16 do about as well
 
 
@@ -18,6 +19,7 @@ class Reptation(Growing):
     name, share = "reptation", 24.0
     travels = may_lead = True
     melt_lead = 0.55  # nothing else turns a chain round
+    needs = "a free chain of repeating units"
     takes = "TMC(), AnnealedTMC() or CBMC()"
 
     def accepts(self, generator: Generator) -> bool:
@@ -38,6 +40,10 @@ class Reptation(Growing):
         """A short trial would see only the present surroundings of the two ends, so there is no search."""
         self._delay(groups, generator)
         GeneratorSearch(state, groups, generator, first_sizes={"open": POINTS}).apply()
+
+    def emphasis(self, merit: float, best_partial: float) -> float:
+        """A bulky repeat may hardly ever pass."""
+        return max(merit / (best_partial + 1e-300), LEAST_EMPHASIS)
 
     def label(self, size: int) -> str:
         return self.name
