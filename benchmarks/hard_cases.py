@@ -18,7 +18,7 @@ from tmcmol.builders import with_end_distance
 DATA = Path(__file__).parent.parent / "data"
 OBSERVABLES = ["rg2", "trans_fraction"]
 LEAST_SAMPLES = 200
-LEAST_SECONDS, MOST_SECONDS = 10, 150  # of one run: the least is for the rare stalls to show
+LEAST_SECONDS = 10  # of one run, for the rare stalls to show
 FRAMES = 20_000
 
 
@@ -33,10 +33,10 @@ def stretched(chain: System, distance: float) -> System:
     return replace(chain, fixed=(*chain.fixed, *(chain.topology.neighbours[end][0] for end in chain.fixed)))
 
 
-def converged(simulation: Simulation, scale: float, rival: float = np.inf) -> Result:
+def converged(simulation: Simulation, scale: float, most: float, rival: float = np.inf) -> Result:
     """A run that has shown itself twice as slow as a `rival` of its own method is cut short."""
     result = simulation.run(2000, progress=False)
-    while result.cpu_seconds < MOST_SECONDS * scale:
+    while result.cpu_seconds < most * scale:
         cost = sample_cost(result, OBSERVABLES)
         is_done = 1e6 * result.cpu_seconds / cost >= LEAST_SAMPLES or cost > 2 * rival
         if is_done and result.cpu_seconds > LEAST_SECONDS * scale:
@@ -51,28 +51,25 @@ def samples(result: Result) -> str:
 
 
 def against_cbmc(scale: float) -> None:
-    cases = {
-        "C20, three pins a side": pinned("c20", 3),
-        "C30, pinned 24 A apart": stretched(tmcmol.molecule("C30"), 24),
-        "C50, pinned 40 A apart": pinned("c50", 2),
-        "isotactic polypropylene, 15 units, pinned 20 A apart": stretched(
-            tmcmol.molecule("CC" + "[C@H](C)C" * 15 + "C"), 20
-        ),
-        "C48 ring": tmcmol.molecule("C1" + "C" * 47 + "1"),
+    polypropylene = tmcmol.molecule("CC" + "[C@H](C)C" * 15 + "C")
+    cases = {  # with the most seconds for one run
+        "C20, three pins a side": (pinned("c20", 3), 100),
+        "C30, pinned 24 A apart": (stretched(tmcmol.molecule("C30"), 24), 100),
+        "C50, pinned 40 A apart": (pinned("c50", 2), 100),
+        "isotactic polypropylene, 15 units, pinned 20 A apart": (stretched(polypropylene, 20), 90),
+        "C48 ring": (tmcmol.molecule("C1" + "C" * 47 + "1"), 280),
     }
 
     def rows() -> Iterator[list[str]]:
-        for name, system in cases.items():
-            ours = converged(Simulation(system, seed=1), scale)
+        for name, (system, most) in cases.items():
+            ours = converged(Simulation(system, seed=1), scale, most)
             mixes = {"planned": [Regrow(CBMC())]}
-            if system.fixed:
+            if system.fixed and "propylene" not in name:  # elsewhere no whole regrowth passes
                 mixes["whole"] = [Regrow(CBMC(), "whole"), LocalMoves()]
-            else:
-                mixes["k=16"] = [Regrow(CBMC(16))]
             rivals: dict[str, Result] = {}
             for label, moves in mixes.items():
                 best = min((sample_cost(result, OBSERVABLES) for result in rivals.values()), default=np.inf)
-                rivals[label] = converged(Simulation(system, moves=moves, seed=1), scale, best)
+                rivals[label] = converged(Simulation(system, moves=moves, seed=1), scale, most, best)
             label = min(rivals, key=lambda label: sample_cost(rivals[label], OBSERVABLES))
             cost, rival = (sample_cost(result, OBSERVABLES) / 1e3 for result in (ours, rivals[label]))
             yield [
@@ -116,14 +113,14 @@ def dynamics(system: System, length: int, temperature: float, seconds: float) ->
 def against_dynamics(scale: float) -> None:
     # The chains' length, the temperature, our seconds and the peer's, and what is compared.
     cases = {
-        "C50, pinned": (pinned("c50", 2), 50, 300, 15, 60, OBSERVABLES),
+        "C50, pinned": (pinned("c50", 2), 50, 300, 15, 70, OBSERVABLES),
         "C100, collapsed": (tmcmol.molecule("C100"), 100, 300, 80, 110, OBSERVABLES),
         "40 C24, 450 K": (
             tmcmol.read(DATA / "c24-melt.extxyz"),
             24,
             450,
-            130,
-            300,
+            200,
+            280,
             ["trans_fraction", "end_to_end"],
         ),
     }

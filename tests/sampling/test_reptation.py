@@ -26,6 +26,7 @@ from numpy_energy import rigid_error, total_energy
 
 import tmcmol
 from tmcmol import CBMC, TMC, AlgorithmB, InputError, Regrow, Simulation
+from tmcmol._core.series import Series
 
 
 def polypropylene(units, tacticity="@"):
@@ -79,6 +80,17 @@ def test_dodecane_follows_the_reference(generator, ess):
     simulation = regrowing(tmcmol.molecule("dodecane"), generator, "reptation")
     assert_averages(converge(simulation, ess), reference_averages("dodecane"))
     assert rigid_error(simulation.system) < 1e-9
+
+
+@pytest.mark.long
+def test_two_tests_and_a_screen_follow_the_reference():
+    simulation = regrowing(tmcmol.molecule("dodecane"), TMC(), "reptation")
+    simulation.warm_up()
+    group = simulation._sampler.groups[0]
+    group.move.is_delayed, group.move.current_weights = True, (weights := Series(1))
+    simulation.run(2000)
+    group.move.screen = float(np.median(weights.blocks[: weights.filled] + weights.moments[0]))
+    assert_averages(converge(simulation, 300_000), reference_averages("dodecane"))
 
 
 @pytest.mark.parametrize(

@@ -52,7 +52,8 @@ def lead_melts(groups: Sequence[Group], costs: dict[Group, float]) -> None:
     """A melt relaxes far too slowly for warm-up to race mixes on it, so each family has its rule."""
     for species in {group.species for group in groups}:
         own = [group for group in groups if group.species == species and not FAMILIES[group.family].is_global]
-        works = {group: group.weight * costs[group] for group in own}
+        # Squared, so that a family's lead goes to the sizes that pass.
+        works = {group: (group.weight * costs[group]) ** 2 for group in own}
         leads = {
             group: FAMILIES[group.family].melt_lead
             * group.emphasis

@@ -18,7 +18,7 @@ SEARCH_MARGIN = 1.3  # a short trial sees one fold of the chain, so a costlier s
 class Closure(Growing):
     name, share = "closure", 24.0
     shows_size = may_lead = True
-    melt_lead = 0.3  # it doubles the rate at which inner torsions change, and unblocks the ends
+    melt_lead = 0.38  # it doubles the rate at which inner torsions change, and unblocks the ends
     needs = "a chain or ring with at least two free atoms in a row"
     takes = "TMC()"
 
