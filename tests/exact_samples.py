@@ -8,7 +8,7 @@ from itertools import combinations
 
 import numpy as np
 
-from tmcmol.units import BOLTZMANN
+from tmcmol.units import BOLTZMANN, COULOMB
 
 KT = BOLTZMANN * 300
 
@@ -106,6 +106,9 @@ def energies(system, x):
     for atoms, sigma, epsilon in pairs_of(potential):
         energy = pair_energy(potential, sigma, epsilon, lengths(x, atoms[None])[:, 0])
         found["lj"] = found.get("lj", 0) + energy
+    if potential.charges.any():
+        atoms = np.array([atoms for atoms, *_ in pairs_of(potential)])
+        found["coulomb"] = COULOMB / lengths(x, atoms) @ potential.charges[atoms].prod(axis=1)
     return found
 
 

@@ -10,6 +10,7 @@ cdef class Runtime:
     cdef public long long evaluations
 
 
+cdef void* load_kernels(str name) except NULL
 cdef void* load_packed(Runtime runtime, str name) except NULL
 cdef double* doubles(array) except NULL
 cdef void* address(array, dtype) except NULL

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -16,7 +17,9 @@ from .._core.state.molecules import Region
 from ..priors.fragment import Fragment
 from ..priors.internal import Anchors
 from ..priors.library import Library
+from ..priors.local_joints import LocalJoints
 from ..systems.species import Species
+from .fields import Fields
 from .spans import Windows
 
 # A role says what a stage is up against, so that each can get the generator effort that it needs.
@@ -29,6 +32,7 @@ ROLES = (
     "closing",  # the last two stages before the closure
     "closure",
     "window",  # a whole segment, by the collective closure
+    "rotamer",  # a whole side chain, by its torsions
 )
 
 Unit = tuple[int, ...]  # a parent, a centre, and the atoms that keep their shape on that bond
@@ -48,6 +52,14 @@ class Workshop:
 
     def __post_init__(self) -> None:
         self.windows = Windows(self.species)
+
+    @cached_property
+    def fields(self) -> Fields:
+        return Fields(self.species, self.state.runtime)
+
+    @cached_property
+    def local_joints(self) -> LocalJoints:
+        return LocalJoints(self.species, self.library)
 
 
 class Growth:

@@ -28,6 +28,11 @@ class Span(NamedTuple):
         """The atoms of its path that move."""
         return set([atom for node in self.nodes for atom in node.path][1:-1])
 
+    @property
+    def is_open(self) -> bool:
+        """Whether it stops short of meeting itself round a ring."""
+        return self.moving.isdisjoint(self.before + self.after)
+
 
 class Windows:
     def __init__(self, species: Species) -> None:
@@ -39,7 +44,7 @@ class Windows:
         spans = defaultdict(list)
         for track in find_tracks(self.species):
             for span in _spans_of(self.species, track):
-                if span.moving.isdisjoint(span.before + span.after):
+                if span.is_open:
                     spans[len(span.nodes) - 2].append(span)
         return dict(sorted(spans.items()))
 
@@ -55,37 +60,53 @@ class Windows:
         )
 
 
-def _spans_of(species: Species, track: Track) -> Iterator[Span]:
-    count, pinned = len(track.nodes), species.graph.pinned
-    nodes = track.nodes * 4 if track.is_ring else track.nodes
-    stops = [index for index, node in enumerate(nodes) if node.path[0] in pinned]
+class Stretch(NamedTuple):
+    """The nodes of a track from `first` to `last`, of which no inner one is pinned.
 
-    def span(first: int, size: int) -> Span:
-        last = first + size + 1
+    A ring's nodes are listed four times over. One with no pins `is_endless`: `last` is `first` again.
+    """
+
+    track: Track
+    nodes: list[Node]
+    first: int
+    last: int
+    room: int  # the most nodes inside a window
+    is_held: bool
+    is_endless: bool = False
+
+    def span(self, first: int, size: int) -> Span:
+        track, nodes, last = self.track, self.nodes, first + size + 1
         before = track.before + [atom for node in nodes[max(first - 2, 0) : first] for atom in node.path]
         after = [atom for node in nodes[last + 1 : last + 3] for atom in node.path] + track.after
         return Span(before[-2:], nodes[first : last + 1], after[:2])
 
+
+def stretches(species: Species, track: Track) -> Iterator[Stretch]:
+    count, graph = len(track.nodes), species.graph
+    nodes = track.nodes * 4 if track.is_ring else track.nodes
+    stops = [index for index, node in enumerate(nodes) if node.path[0] in graph.pinned]
     if track.is_ring and not stops:
-        for size in _sizes(count - 3, is_held=True):
-            yield from (span(count + first, size) for first in range(0, count, _spacing(size)))
+        yield Stretch(track, nodes, count, 2 * count, count - 3, is_held=True, is_endless=True)
         return
     for first, last in pairwise(stops if track.is_ring else sorted({0, *stops, count - 1})):
         room = min(last - first - 1, count - 3 if track.is_ring else count)
-        if track.is_ring and not count <= first < 2 * count:
-            continue
-        ends = (
-            [
+        if room > 0 and not (track.is_ring and not count <= first < 2 * count):
+            ends = [
                 (nodes[first].path[0], nodes[first + 1].path[0]),
                 (nodes[last].path[-1], nodes[last - 1].path[-1]),
             ]
-            if room > 0
-            else []
-        )
-        is_held = all(end in pinned or not species.graph.hangs_free(inner, end) for end, inner in ends)
-        for size in _sizes(room, is_held):
+            is_held = all(end in graph.pinned or not graph.hangs_free(inner, end) for end, inner in ends)
+            yield Stretch(track, nodes, first, last, room, is_held)
+
+
+def _spans_of(species: Species, track: Track) -> Iterator[Span]:
+    for stretch in stretches(species, track):
+        first, last = stretch.first, stretch.last
+        for size in _sizes(stretch.room, stretch.is_held):
             starts = {*range(first, last - size, _spacing(size)), last - size - 1}
-            yield from (span(start, size) for start in sorted(starts))
+            if stretch.is_endless:
+                starts = {*range(first, last, _spacing(size))}
+            yield from (stretch.span(start, size) for start in sorted(starts))
 
 
 def _sizes(room: int, is_held: bool) -> list[int]:

@@ -1,8 +1,8 @@
 """Plans that regrow a window of a track by the collective closure, and then its side chains."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._core.stages.wells import OddsHolder, WellsHolder
 from .._core.stages.window import Window
@@ -25,7 +25,19 @@ class Joint(NamedTuple):
     length: float = 0.0
 
 
+Holds = Callable[[tuple[int, ...]], bool]  # whether the joint with these atoms stays as it is
+
+
 def window_growth(workshop: Workshop, joints: Joints, span: Span) -> Growth:
+    growth, _ = begin_window(workshop, joints, span, lambda _: False, workshop.species.close_atoms)
+    growth.outward(*growth.order)
+    return growth
+
+
+def begin_window(
+    workshop: Workshop, joints: Joints, span: Span, holds: Holds, close: Any
+) -> tuple[Growth, Window]:
+    """A growth whose side chains are still waiting, and its stage. `close` is as the stage takes it."""
     species, nodes = workshop.species, span.nodes
     path = [*span.before, *(atom for node in nodes for atom in node.path), *span.after]
     followers, later = [], []
@@ -35,23 +47,20 @@ def window_growth(workshop: Workshop, joints: Joints, span: Span) -> Growth:
         later += grown
 
     cut = 1 + sum(len(node.path) for node in nodes[: len(nodes) // 2])  # the left half ends on the next bond
-    left = [*_links(joints, path, cut), _twist(joints, path, cut + 1)]
-    right = [*_links(joints, path[::-1], len(path) - 2 - cut)][:-1]
-    left_twist, right_twist = left[-1], next(joint for joint in right[::-1] if joint.kind == "twist")
-    has_junction = _has_choice(joints, path[cut - 1 : cut + 3], left_twist) and _has_choice(
-        joints, path[cut + 3 : cut - 1 : -1], right_twist
-    )
-    junction = joints.odds(tuple(path[cut : cut + 4]), path[cut - 1]) if has_junction else None
+    left = [*_links(joints, holds, path, cut), _twist(joints, holds, path, cut + 1)]
+    right = [*_links(joints, holds, path[::-1], len(path) - 2 - cut)][:-1]
+    last_twists = left[-1], next(joint for joint in right[::-1] if joint.kind == "twist")
+    across = tuple(path[cut - 1 : cut + 4])
+    has_junction = all(twist.wells for twist in last_twists) and -1 not in across
+    has_junction = has_junction and joints.couples(across) and joints.couples(across[::-1])
+    junction = joints.odds(across[1:], across[0]) if has_junction else None
 
     moving = path[3:-3] + [atom for atom, _ in followers]
     reach = REACH * sum(joints.length(*bond) for bond in pairwise(path[2:-2]))
     growth = Growth(workshop, moving + later)
-    stage = Window(
-        workshop.state, path, [left, right], junction, followers, later, species.close_atoms, reach
-    )
+    stage = Window(workshop.state, path, [left, right], junction, followers, later, close, reach)
     growth.append(stage, "window", moving)
-    growth.outward(*moving)
-    return growth
+    return growth, stage
 
 
 def _side_atoms(species: Species, node: Node) -> tuple[list[int], list[int]]:
@@ -68,38 +77,27 @@ def _side_atoms(species: Species, node: Node) -> tuple[list[int], list[int]]:
     return carried, grown
 
 
-def _links(joints: Joints, path: list[int], last: int) -> Iterator[Joint]:
+def _links(joints: Joints, holds: Holds, path: list[int], last: int) -> Iterator[Joint]:
     """A twist, a turn and a slide at each place up to `last`."""
     species = joints.species
     for place in range(2, last + 1):
         corner, bond = tuple(path[place - 1 : place + 2]), tuple(path[place : place + 2])
-        yield _twist(joints, path, place)
-        yield (
-            Joint("turn")
-            if corner[1] in species.units
-            else Joint("turn", joints.wells(corner), joints.odds(corner))
-        )
-        if frozenset(bond) in species.rigid or bond[1] in species.units.get(bond[0], ()):
+        yield _twist(joints, holds, path, place)
+        if corner[1] in species.units or holds(corner):
+            yield Joint("turn")
+        else:
+            yield Joint("turn", joints.wells(corner), joints.odds(corner))
+        if frozenset(bond) in species.rigid or bond[1] in species.units.get(bond[0], ()) or holds(bond):
             yield Joint("slide", length=species.rigid.get(frozenset(bond), 0.0))
         else:
             yield Joint("slide", joints.wells(bond), joints.odds(bond))
 
 
-def _twist(joints: Joints, path: list[int], place: int) -> Joint:
+def _twist(joints: Joints, holds: Holds, path: list[int], place: int) -> Joint:
     """The one about the bond that arrives at `place`."""
     units, atoms = joints.species.units, tuple(path[place - 2 : place + 2])
-    if atoms[2] in units.get(atoms[1], ()):
+    if atoms[2] in units.get(atoms[1], ()) or holds(atoms):
         return Joint("twist")
-    earlier = tuple(path[place - 3 : place + 1]) if place > 2 else (-1,) * 4
-    is_coupled = (
-        -1 not in earlier + atoms
-        and earlier[2] not in units.get(earlier[1], ())
-        and joints.count(earlier) > 1
-    )
-    return Joint(
-        "twist", joints.wells(atoms), joints.odds(atoms, earlier[0] if is_coupled else -1), is_coupled
-    )
-
-
-def _has_choice(joints: Joints, atoms: list[int], twist: Joint) -> bool:
-    return twist.wells is not None and -1 not in atoms and joints.count(tuple(atoms)) > 1
+    both = (path[place - 3] if place > 2 else -1, *atoms)
+    is_coupled = -1 not in both and both[2] not in units.get(both[1], ()) and joints.couples(both)
+    return Joint("twist", joints.wells(atoms), joints.odds(atoms, both[0] if is_coupled else -1), is_coupled)

@@ -1,10 +1,13 @@
 """The wells and odds of every joint of a species, fitted once for each type of joint."""
 
+from collections.abc import Callable
 from functools import cache
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
+from .._core.stages.tables import Holder
 from .._core.stages.wells import OddsHolder, WellsHolder
 from ..arrays import Floats
 from ..systems.geometry import angles, norm
@@ -28,10 +31,15 @@ class Joints:
     def _key(self, path: Path) -> str:
         return f"free {len(path)}" if -1 in path else self._strand(path).key
 
+    def _holder(self, key: str, kind: type[Holder], fit: Callable[[], Any]) -> Any:
+        return self.library.holder(key, kind, fit)
+
+    def couples(self, path: Path) -> bool:
+        """Whether the odds of the second of these two twists depend on the first."""
+        return self.count(path[:4]) > 1
+
     def wells(self, path: Path) -> WellsHolder:
-        holder: WellsHolder = self.library.holder(
-            f"wells {self._key(path)}", WellsHolder, lambda: self._fit(path)
-        )
+        holder: WellsHolder = self._holder(f"wells {self._key(path)}", WellsHolder, lambda: self._fit(path))
         return holder
 
     def odds(self, path: Path, before: int = -1) -> OddsHolder:
@@ -41,7 +49,7 @@ class Joints:
         else:
             pair = (before, *path)
             key, fit = " ".join(map(self._key, (pair[:4], path, pair))), lambda: self._fit_pair(pair)
-        holder: OddsHolder = self.library.holder(f"odds {key}", OddsHolder, fit)
+        holder: OddsHolder = self._holder(f"odds {key}", OddsHolder, fit)
         return holder
 
     def count(self, path: Path) -> int:
@@ -69,9 +77,13 @@ class Joints:
         return coupled_odds(first, second, PAIR_GRID.middles, self._twist_weights(path))
 
     def _twist_weights(self, path: Path) -> Floats:
+        return self._weights_of(self._strand(path))
+
+    def _weights_of(self, strand: Strand) -> Floats:
+        path = strand.path
         corners = [path[place - 1 : place + 2] for place in range(1, len(path) - 1)]
         turns, aside = list(map(self._turn, corners)), list(map(self._aside, corners))
-        return self._strand(path).twist_weights(self._lengths(path), turns, aside)
+        return strand.twist_weights(self._lengths(path), turns, aside)
 
     def _lengths(self, path: Path) -> list[float]:
         return [self.length(*bond) for bond in pairwise(path)]

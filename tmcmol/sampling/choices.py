@@ -15,6 +15,7 @@ class Needs(NamedTuple):
     has_gradient: bool
     may_anneal: bool
     is_window: bool = False
+    has_field: bool = False  # each trial is weighed whole, by a field
 
 
 class Choice(NamedTuple):

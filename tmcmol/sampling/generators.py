@@ -21,6 +21,8 @@ CLOSURES = (
     (64, 32),
     (96, 64),
 )  # patterns of each half, and trials
+LOOP_CLOSURES = ((32, 16), (64, 32), (128, 64), (256, 256))  # a field turns down most trials
+ROTAMER_TRIALS = (4, 8, 16, 32, 64, 128)
 
 Rule = Literal["metropolis", "heat-bath"]
 
@@ -46,6 +48,11 @@ class Generator:
     def _closes_collectively(self) -> bool:
         """Whether the planner closes gaps by the collective closure."""
         return False
+
+    @property
+    def _draws_rotamers(self) -> bool:
+        """Whether it can choose among whole side chains."""
+        return self._closes_collectively
 
     def _ladders(self, needs: Needs) -> list[list[Choice]]:
         """The choices that tuning may make for one role, each ladder in order of cost."""
@@ -92,7 +99,10 @@ class TMC(Generator):
 
     def _ladders(self, needs: Needs) -> list[list[Choice]]:
         if needs.is_window:
-            return [[Choice("collective", patterns, trials=trials) for patterns, trials in CLOSURES]]
+            rungs = LOOP_CLOSURES if needs.has_field else CLOSURES
+            return [[Choice("collective", patterns, trials=trials) for patterns, trials in rungs]]
+        if needs.has_field:
+            return [[Choice("cbmc", trials) for trials in ROTAMER_TRIALS]]
         if self.n == 0:
             return [[PRIOR]]
         ladders = []
@@ -163,7 +173,13 @@ class CBMC(Generator):
         if self.trials is not None:
             whole_number("the number of trials", self.trials, 1, MOST_STEPS)
 
+    @property
+    def _draws_rotamers(self) -> bool:
+        return self.prior == "fitted"
+
     def _ladders(self, needs: Needs) -> list[list[Choice]]:
+        if needs.has_field and self.trials is None:
+            return TMC()._ladders(needs)
         sizes = (1, *SIZES) if self.trials is None else (self.trials,)
         return [[Choice("cbmc", size) if size > 1 else PRIOR for size in sizes]]
 

@@ -102,7 +102,11 @@ class _MolecularWarmUp:
         self.catalogue, self.moves = catalogue, moves
         self.assembly, self.state = catalogue.assembly, catalogue.assembly.state
         self.relaxing = [
-            g for name, family in FAMILIES.items() if family.relaxes for g in catalogue.groups(name)
+            group
+            for name, family in FAMILIES.items()
+            for site in catalogue.sites
+            if family.relaxes and not site.species.is_frozen and family.suits(site, TMC())
+            for group in catalogue.groups(name, site.number)
         ]
 
     def run(self) -> list[list[Group]]:
@@ -162,6 +166,8 @@ class _MolecularWarmUp:
         for group in groups:
             if isinstance(group, StepGroup):
                 tune_step(self.state, group, ROUGH_EFFORT)
+            elif group.family == "hybrid":
+                FAMILIES["hybrid"].tune(self.state, group, None, ROUGH_EFFORT)
         wanted = RELAXING_SWEEPS * self.catalogue.size * min(len(groups), RELAXING_GROUPS)
         affordable = int(RELAXING_WORK / measure(self.state, groups, GLANCE).cost)
         advance(self.state, make_engine(self.state, groups), min(wanted, affordable))

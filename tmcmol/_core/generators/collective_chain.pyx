@@ -17,13 +17,14 @@ cdef enum:
 cdef enum:
     SETTLING_STEPS = 2  # one leaves long segments with a poor basis, and a third adds nothing
     CLOSING_STEPS = 2  # enough to weigh a trial; the exact kernels go on from there
+    STEPS_FOR_A_FIELD = 4  # it has the terms across the cut, so it would feel a gap
 
 cdef double SAME_POINT = 1e-5  # in spreads: far above rounding, and far below the distance between two roots
 cdef double LARGEST_LOG = 600  # of a trial's weight over the current one's; only a strained start gets there
 
 
 cdef struct Trial:
-    double log_rough  # the rough kernels' log of exp(-strain / 2 - beta pairs) / determinant
+    double log_rough  # the rough kernels' log of exp(-strain / 2) / determinant, times their target
     double log_weight  # the same over the chance that the pool offers these wells
 
 
@@ -114,7 +115,8 @@ cdef class CollectiveChain(Generator):
         if not isfinite(log_wells):
             return NAN
         self.fill_pool(window)
-        window.list_neighbours(&self.near, self.entry_of)
+        if window.field is None:
+            window.list_neighbours(&self.near, self.entry_of)
         current = chosen = Trial(0, 0)
         for group in range(self.trials // ROUGH_LANES):
             self.try_group(window, group, trials)
@@ -225,7 +227,6 @@ cdef class CollectiveChain(Generator):
     cdef void try_group(self, Window window, int group, Trial* trials) noexcept nogil:
         """Close a trial in each rough lane. Their noise stays in `random`, in double precision."""
         cdef int i, lane, rows = window.segment.rows
-        cdef double determinant
         for lane in range(<int>ROUGH_LANES):
             trials[lane].log_weight = self.offer(window, lane, group * ROUGH_LANES + lane)
         self.rough_kernels.settle(&window.segment, &self.rough, SETTLING_STEPS)
@@ -242,15 +243,27 @@ cdef class CollectiveChain(Generator):
                 self.random[i * ROUGH_LANES] = (<double*>self.exact.noise)[i * EXACT_LANES]
         for i in range(rows * ROUGH_LANES):
             (<float*>self.rough.noise)[i] = self.random[i]
-        self.rough_kernels.close(&window.segment, &self.rough, CLOSING_STEPS)
-        self.rough_kernels.add_pairs(&self.near, &self.rough)
+        self.weigh_group(window, trials)
+
+    cdef void weigh_group(self, Window window, Trial* trials) noexcept nogil:
+        cdef bint has_field = window.field is not None
+        cdef int lane, rows = window.segment.rows
+        self.rough_kernels.close(&window.segment, &self.rough, STEPS_FOR_A_FIELD if has_field else CLOSING_STEPS)
+        if has_field:
+            window.runtime.work += 1500 + 130 * rows + 150 * window.segment.places
+        else:
+            self.rough_kernels.add_pairs(&self.near, &self.rough)
+            window.runtime.work += 900 + 130 * rows + self.near.sites * (2 * self.near.fixed + self.near.sites)
         for lane in range(<int>ROUGH_LANES):
-            determinant = (<float*>self.rough.determinant)[lane]
-            trials[lane].log_rough = -0.5 * (<float*>self.rough.strain)[lane] - log(determinant)
-            trials[lane].log_rough -= window.state.beta * (<float*>self.rough.energy)[lane]
+            trials[lane].log_rough = (
+                -0.5 * (<float*>self.rough.strain)[lane] - log((<float*>self.rough.determinant)[lane])
+            )
+            if not has_field:
+                trials[lane].log_rough -= window.state.beta * (<float*>self.rough.energy)[lane]
+            elif isfinite(trials[lane].log_rough + trials[lane].log_weight):
+                trials[lane].log_rough += window.log_target_of(&self.rough, lane)
             trials[lane].log_weight += trials[lane].log_rough
         window.runtime.evaluations += ROUGH_LANES
-        window.runtime.work += 900 + 130 * rows + self.near.sites * (2 * self.near.fixed + self.near.sites)
 
     cdef void keep_lane(self, Window window, int lane, int slot, bint everything) noexcept nogil:
         """Copy a rough lane's shift, or all that makes the trial, to an exact lane."""

@@ -1,4 +1,4 @@
-/* `vec` holds four or eight floats, or two doubles, by LANES, as one of the compiler's own vector types. */
+/* `vec` holds four, eight or sixteen floats, or two doubles, by LANES, as one of the compiler's own vector types. */
 #include <math.h>
 #include <stdint.h>
 #include <string.h>
@@ -37,7 +37,21 @@ PRIMITIVE real lane_sum(vec x) {
     return total;
 }
 
-#if LANES == 8 && defined(__AVX2__)
+#if LANES == 16
+
+#include <immintrin.h>
+PRIMITIVE vec if_less(vec a, vec b, vec yes, vec no) {
+    return _mm512_mask_blend_ps(_mm512_cmp_ps_mask(a, b, _CMP_LT_OQ), no, yes);
+}
+PRIMITIVE vec v_max(vec a, vec b) { return _mm512_max_ps(a, b); }
+PRIMITIVE int lanes_less(vec a, vec b) { return _mm512_cmp_ps_mask(a, b, _CMP_LT_OQ); }
+PRIMITIVE vec rough_rsqrt(vec x) { return _mm512_rsqrt14_ps(x); }
+PRIMITIVE vec v_rsqrt(vec x) {
+    vec y = rough_rsqrt(x);
+    return y * (1.5f - 0.5f * x * y * y);
+}
+
+#elif LANES == 8 && defined(__AVX2__)
 
 #include <immintrin.h>
 PRIMITIVE vec if_less(vec a, vec b, vec yes, vec no) {

@@ -1,6 +1,7 @@
 from tmcmol._core.moves.engine cimport Move
 from tmcmol._core.series cimport Series
 from tmcmol._core.state.configuration cimport Configuration
+from tmcmol._core.state.coordinates cimport Coordinates
 from tmcmol._core.state.molecules cimport Region
 
 
@@ -37,3 +38,6 @@ cdef class Regrowth(Move):
     cdef void note_current(self, double log_weight) noexcept nogil
     cdef double log_pass(self, double log_weight) noexcept nogil
     cdef bint passes_screen(self, double log_weight) noexcept nogil
+
+
+cdef double displacement(Region region, Coordinates coordinates) noexcept nogil

@@ -1,9 +1,11 @@
-from tmcmol._core.kernels.closure.layout cimport Neighbours, Segment
+from tmcmol._core.energy.field cimport Field
+from tmcmol._core.kernels.closure.layout cimport Lanes, Neighbours, Segment
 from tmcmol._core.stages.atoms cimport AtomStage
 
 
 cdef class Window(AtomStage):
     cdef Segment segment
+    cdef public Field field
     cdef list keep
     cdef int* path
     cdef int* moving  # the atoms that it places
@@ -21,3 +23,4 @@ cdef class Window(AtomStage):
     cdef void survey_half(self, int side) noexcept nogil
     cdef void survey_followers(self) noexcept nogil
     cdef void list_neighbours(self, Neighbours* near, int* entry_of) noexcept nogil
+    cdef double log_target_of(self, const Lanes* lanes, int lane) noexcept nogil

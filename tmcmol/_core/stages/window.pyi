@@ -1,11 +1,13 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from ..energy.field import Field
 from ..state.configuration import Configuration
 from .atoms import AtomStage
 from .wells import OddsHolder
 
 class Window(AtomStage):
+    field: Field | None
     def __init__(
         self,
         state: Configuration,

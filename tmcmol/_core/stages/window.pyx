@@ -1,13 +1,14 @@
 """The stage that places a whole segment between two parts that stay."""
 
-from libc.math cimport atan2, fabs, sqrt
+from libc.math cimport INFINITY, M_PI, atan2, fabs, floor, sqrt
 from libc.string cimport memcpy
 
+from tmcmol._core.energy.field cimport CLASH
 from tmcmol._core.geometry cimport cross_product, direction, normalise, transform_point
 from tmcmol._core.kernels.closure.layout cimport *
 from tmcmol._core.layout cimport HALF_SIGMA, ROOT_EPSILON, AtomBlock, Batch, read_point, write_point
 from tmcmol._core.runtime cimport doubles, ints
-from tmcmol._core.stages.wells cimport OddsHolder, WellsHolder
+from tmcmol._core.stages.wells cimport OddsHolder, WellsHolder, weigh_wells
 from tmcmol._core.state.configuration cimport Configuration
 
 import numpy as np
@@ -24,6 +25,9 @@ cdef class Window(AtomStage):
     Each half lists its joints from its own end, as `planning.windows.Joint`s. `followers` are (atom, place)
     pairs, and `later` the atoms that further stages will place. `close` lists, for each atom that moves,
     those whose pairs with it the wells have taken into account. Only the collective chain can grow this.
+
+    Trials are weighed by their Lennard-Jones pairs or, if it is set, by a `field` whose sites are the atoms
+    that move. A field needs no `close`.
     """
 
     def __init__(
@@ -100,6 +104,8 @@ cdef class Window(AtomStage):
         self.survey_half(0)
         self.survey_half(1)
         self.survey_followers()
+        if self.field is not None:
+            self.field.load(self.molecule)
         self.runtime.work += 60 * self.segment.places + 15 * self.segment.follower_count
 
     cdef void survey_half(self, int side) noexcept nogil:
@@ -196,6 +202,27 @@ cdef class Window(AtomStage):
             near.first_close[i + 1] = count
         near.cutoff_squared = self.state.pairs.cutoff * self.state.pairs.cutoff
         self.runtime.work += 3 * (own.count + others.count) + self.close_count
+
+    cdef double log_target_of(self, const Lanes* lanes, int lane) noexcept nogil:
+        """The log of the field's Boltzmann factor over the wells' density, for a rough lane."""
+        cdef const float* atoms = <float*>lanes.atoms + lane
+        cdef const Freedom* freedom
+        cdef double shares[WELLS]
+        cdef double value
+        cdef int i, d
+        for d in range(3):
+            for i in range(self.moving_count):
+                value = atoms[(3 * self.places[i] + d) * ROUGH_LANES]
+                self.field.atoms.x[d * self.field.atoms.stride + i] = self.middle[d] + value
+        cdef double log_target = -self.state.beta * self.field.energy(CLASH / self.state.beta)
+        for i in range(self.segment.rows if log_target > -INFINITY else 0):
+            freedom, d = &self.segment.freedoms[i], i * ROUGH_LANES + lane
+            value = (<float*>lanes.centre)[d] + (<float*>lanes.spread)[d] * (<float*>lanes.u)[d]
+            if freedom.kind == TWIST:
+                value -= 2 * M_PI * floor(value / (2 * M_PI) + 0.5)
+            log_target -= weigh_wells(freedom.wells, freedom.kind == TWIST, value, shares)
+            self.runtime.work += 8 * freedom.wells.count
+        return log_target
 
     cdef void place(self, const double* point) noexcept nogil:
         cdef Batch trial = self.state.coordinates.view(True)

@@ -3,18 +3,21 @@
 from collections.abc import Iterable
 
 from ..groups import Group
+from .annealed import Annealed
 from .base import Family, Site
 from .closure import Closure
 from .flex import Flex
+from .hybrid import Hybrid
 from .metropolis import Bend, Crankshaft, Displacement, Pivot, Rotation, Stretch, Translation, Volume
 from .regrowth import End, Interior, Whole, Widom
 from .reptation import Reptation
+from .rotamer import Rotamer
 
 FAMILIES: dict[str, Family] = {
     family.name: family()
     for family in (
-        *(Whole, End, Interior, Closure, Reptation),
-        *(Pivot, Bend, Stretch, Displacement, Crankshaft, Flex),
+        *(Whole, End, Interior, Closure, Annealed, Rotamer, Reptation),
+        *(Pivot, Bend, Stretch, Displacement, Crankshaft, Flex, Hybrid),
         *(Translation, Rotation, Volume, Widom),
     )
 }

@@ -5,6 +5,7 @@ from typing import Any, ClassVar, NamedTuple
 
 from ..._core.moves.engine import State
 from ...planning.assembly import Assembly
+from ...planning.fields import has_fields
 from ...planning.growth import Workshop
 from ...systems.species import Species
 from ..generators import Generator
@@ -21,6 +22,10 @@ class Site(NamedTuple):
     @property
     def species(self) -> Species:
         return self.workshop.species
+
+    @property
+    def has_fields(self) -> bool:
+        return has_fields(self.species)
 
 
 class Family:
@@ -50,7 +55,7 @@ class Family:
         return True
 
     def suits(self, site: Site, generator: Generator) -> bool:
-        """Whether the planner should offer this regrowth when the user names none."""
+        """Whether the planner should offer this move when the user names none."""
         return True
 
     def choose(self, state: State, groups: Sequence[Group], generator: Generator, effort: float) -> None:

@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 
 from ..._core.moves.engine import State
+from ...planning.loops import loop_growth, loop_spans
 from ...planning.windows import window_growth
 from ...priors.joints import Joints
 from ..generators import TMC, Generator
 from ..groups import Group
 from ..tuning import GeneratorSearch
 from .base import Site
-from .regrowth import Growing, has_room_for_closure, needs_inner_moves
+from .regrowth import Growing, has_room_for_closure, is_left_to_fields, needs_inner_moves
 
 SEARCH_EFFORT = 0.3  # each size is searched by itself, and its efficiency is flat near the best setting
 SEARCH_MARGIN = 1.3  # a short trial sees one fold of the chain, so a costlier setting must clearly win
@@ -27,11 +28,18 @@ class Closure(Growing):
 
     def suits(self, site: Site, generator: Generator) -> bool:
         species = site.species
+        if site.has_fields:
+            return generator._closes_collectively and is_left_to_fields(site)
         is_floppy = species.is_beads and not any(term.kind == "bend" for term in species.terms)
         is_served = generator._closes_collectively and not (is_floppy or site.assembly.has_calculator)
         return is_served and needs_inner_moves(site) and has_room_for_closure(site)
 
     def build(self, site: Site) -> list[Group]:
+        if site.has_fields:
+            return [
+                self._group(site, size, [loop_growth(site.workshop, span, size) for span in spans])
+                for size, spans in loop_spans(site.workshop).items()
+            ]
         joints = Joints(site.species, site.workshop.library)
         return [
             self._group(site, size, [window_growth(site.workshop, joints, span) for span in spans])

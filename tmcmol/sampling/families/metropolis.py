@@ -8,9 +8,11 @@ from ..._core.moves.engine import State
 from ..._core.moves.rigid import RigidMove, VolumeMove
 from ..._core.state.molecules import Region
 from ...planning.local import ACTIONS, local_motions, regions_of
+from ..generators import Generator
 from ..groups import Group, StepGroup
 from ..tuning import tune_step
 from .base import Family, Site
+from .regrowth import has_tail, is_left_to_dynamics
 
 LARGEST_SHIFT = 10.0  # angstrom
 
@@ -41,6 +43,9 @@ class RigidMotion(Stepping):
 class LocalMotion(RigidMotion):
     is_local = True
 
+    def suits(self, site: Site, generator: Generator) -> bool:
+        return not is_left_to_dynamics(site)
+
     def build(self, site: Site) -> list[Group]:
         return [
             self._group(
@@ -52,6 +57,9 @@ class LocalMotion(RigidMotion):
 
 class Pivot(LocalMotion):
     name, share, first_step = "pivot", 2.0, 0.5
+
+    def suits(self, site: Site, generator: Generator) -> bool:
+        return not is_left_to_dynamics(site) or has_tail(site)
 
     def tune(self, state: State, group: Group, request: Any, effort: float) -> None:
         group.move.screens_clashes = True  # which most pivots of a coiled chain end in

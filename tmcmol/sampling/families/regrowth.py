@@ -8,7 +8,9 @@ import numpy as np
 from ..._core.moves.engine import State
 from ..._core.moves.regrowth import BroodRegrowth, Regrowth
 from ...planning.growth import ROLES, Growth, Workshop
+from ...planning.loops import loop_spans
 from ...planning.regrowths import end_growths, interior_growths, whole_growth
+from ...planning.tracks import is_side_group
 from ..choices import Needs
 from ..generators import Generator
 from ..groups import Group, GrowthGroup
@@ -21,6 +23,7 @@ LONGEST_WHOLE_BRIDGE = 48  # backbone atoms between pins; a chain of beads may h
 SHORT_BRIDGE = 12  # backbone atoms: a longer one is left to the collective closure, where that serves
 TIGHT_GAP = 5  # backbone atoms: guided growth closes one this short faster than the collective closure
 LARGEST_WHOLE = 128  # atoms; past that a whole regrowth must be asked for by name
+LARGEST_SOFT_RING = 5  # atoms: dynamics flips its pucker, but not that of a larger one
 LARGEST_BROOD = 2000  # atoms
 WHOLE_EMPHASIS = (0.03, 3.0)  # it is unbeatable for a small lone molecule, and seldom pays in a liquid
 
@@ -34,6 +37,8 @@ def needs_inner_moves(site: Site) -> bool:
     species = site.species
     if species.runs_between_pins or species.flexible_ring_atoms:
         return True
+    if site.has_fields and not species.units.keys() >= species.graph.ring_system.keys():
+        return True
     is_crowded = not site.assembly.is_lone and species.has_pairs and len(species.backbone) > LONG_IN_A_MELT
     return (is_long(site) or is_crowded) and not species.generic
 
@@ -42,9 +47,35 @@ def has_room_for_closure(site: Site) -> bool:
     return max(site.workshop.windows.spans, default=0) > TIGHT_GAP
 
 
+def is_left_to_fields(site: Site) -> bool:
+    """Whether this is a loop, a ring or a long chain in full detail, which few moves by stages would pass."""
+    species = site.species
+    has_large_rings = not species.units.keys() >= species.graph.ring_system.keys()
+    return site.has_fields and (bool(species.graph.pinned) or has_large_rings or is_long(site))
+
+
+def is_left_to_dynamics(site: Site) -> bool:
+    """Whether hybrid moves take the place of all others that change bonds and bends."""
+    return is_left_to_fields(site) and site.workshop.fields.can_move_freely and not site.assembly.has_calculator
+
+
+def has_tail(site: Site) -> bool:
+    """Whether more than a side group hangs free."""
+    species, graph = site.species, site.species.graph
+    return any(
+        graph.hangs_free(centre, atom) and not is_side_group(species, centre, atom)
+        for atom in site.workshop.fields.free
+        for centre in graph.neighbours[atom]
+        if graph.pinned or (graph.is_bridge(centre, atom) and 2 * graph.side_size(centre, atom) <= species.size)
+    )
+
+
 def is_left_to_closure(site: Site, generator: Generator) -> bool:
     """Whether the closure's windows reach every held atom, so that no guide to an end need be learned."""
     species = site.species
+    if is_left_to_fields(site) and generator._closes_collectively and site.workshop.fields.can_move_freely:
+        free_rings = {species.units.get(atom, ()) for atom in species.flexible_ring_atoms - species.graph.pinned}
+        return bool(loop_spans(site.workshop)) and max(map(len, free_rings), default=0) <= LARGEST_SOFT_RING
     if not generator._closes_collectively or site.assembly.has_calculator or species.is_beads:
         return False
     has_small_rings = not species.flexible_ring_atoms.isdisjoint(species.units)
@@ -81,6 +112,7 @@ class Growing(Family):
                 has_gradient=all(stage.has_gradient for stage in stages[role]),
                 may_anneal=role in ("open", "shape") and site.assembly.is_lone,
                 is_window=role == "window",
+                has_field=role in ("window", "rotamer") and site.has_fields,
             )
             for role in ROLES[1:]
             if role in stages
@@ -100,6 +132,8 @@ class Whole(Growing):
 
     def suits(self, site: Site, generator: Generator) -> bool:
         species = site.species
+        if is_left_to_dynamics(site) and generator._closes_collectively:
+            return False
         if species.runs_between_pins:
             free_backbone = len(species.backbone) - len(species.graph.pinned)
             if species.is_beads or free_backbone <= SHORT_BRIDGE:
@@ -144,6 +178,9 @@ class Whole(Growing):
 class End(Growing):
     name, share = "end", 6.0
     travels = shows_size = True
+
+    def suits(self, site: Site, generator: Generator) -> bool:
+        return not (is_left_to_dynamics(site) and generator._draws_rotamers) or has_tail(site)
 
     def build(self, site: Site) -> list[Group]:
         return [self._group(site, size, found) for size, found in end_growths(site.workshop).items()]

@@ -1,0 +1,6 @@
+from ...arrays import Floats
+
+class Surroundings:
+    strength: float
+    count: int
+    def __init__(self, pinned: Floats) -> None: ...

@@ -1,0 +1,1 @@
+"""The kernels of a field: the energy of some atoms among those that stay, and its forces."""

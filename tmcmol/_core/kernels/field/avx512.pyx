@@ -1,0 +1,3 @@
+"""The field kernels with AVX-512. The compiler flags are in setup.py."""
+
+include "all.pxi"

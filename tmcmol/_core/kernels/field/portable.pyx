@@ -1,0 +1,3 @@
+"""The field kernels in portable single precision. The compiler flags are in setup.py."""
+
+include "all.pxi"

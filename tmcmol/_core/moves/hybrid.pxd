@@ -1,0 +1,14 @@
+from tmcmol._core.energy.field cimport Field
+from tmcmol._core.layout cimport Batch
+
+
+cdef class Dynamics:
+    cdef readonly Field field
+    cdef list keep
+    cdef Batch momenta
+    cdef double* mobilities
+    cdef double beta
+
+    cdef double start(self, Batch molecule) noexcept nogil
+    cdef double kinetic(self) noexcept nogil
+    cdef bint run(self, int steps, double step, double first, double last) noexcept nogil

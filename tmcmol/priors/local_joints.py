@@ -1,0 +1,101 @@
+"""Wells for each soft twist of an all-atom molecule, where it stands."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..systems.geometry import dihedrals
+from ..systems.species import Species
+from .density import CIRCLE
+from .hinges import Hinge, hinge_path, is_flat
+from .joints import Joints, Path
+from .library import Library
+from .strand import PAIR_GRID
+from .wells import Wells, fit_wells
+
+import os
+SEEN_SHARE = float(os.environ.get("SEEN",0.5))  # of a twist's prior; the scan keeps the rest, for the basins that warm-up did not see
+SEEN_BLUR = 0.12  # radians
+
+
+class LocalJoints(Joints):
+    """A hinge's twists are scanned together. `learn` then adds what the surroundings make of each twist."""
+
+    def __init__(self, species: Species, library: Library) -> None:
+        super().__init__(species, library)
+        self.is_flat = cache(lambda first, second: is_flat(species, first, second))
+        self._hinge = cache(self._find_hinge)
+        self._scans: dict[str, Floats] = {}
+        self._fits: dict[str, Callable[[], Any]] = {}
+        self._seen: Floats | None = None
+
+    def couples(self, path: Path) -> bool:
+        return self._is_soft(path)
+
+    def _is_soft(self, path: Path) -> bool:
+        """Whether these are one or two twists about bonds that are not flat."""
+        inner = zip(path[1:-2], path[2:-1], strict=True)
+        return len(path) > 3 and -1 not in path and not any(self.is_flat(*bond) for bond in inner)
+
+    def _key(self, path: Path) -> str:
+        if not self._is_soft(path):
+            return super()._key(path)
+        return f"at {self.species.atoms[list(min(path, path[::-1]) if len(path) == 4 else path)].tolist()}"
+
+    def _holder(self, key: str, kind: Any, fit: Callable[[], Any]) -> Any:
+        if " at " in key:
+            self._fits[key] = fit
+        return super()._holder(key, kind, fit)
+
+    def learn(self, positions: Floats) -> None:
+        """Refit to these sampled molecules. Odds are of wells, so the wells come first."""
+        self._seen = positions
+        for key in sorted(self._fits, key=lambda key: key.startswith("odds")):
+            self.library.load(key, self._fits[key]())
+
+    def _find_hinge(self, centre: int) -> Hinge | None:
+        path = hinge_path(self.species, centre)
+        return path and Hinge(self.species, self.library.runtime, path) or None
+
+    def _scan(self, path: Path) -> Floats:
+        """On PAIR_GRID, along an axis for each twist."""
+        for centre in path[1:-1]:
+            hinge = self._hinge(centre)
+            for order in (1, -1) if hinge else ():
+                inner = hinge.path[1:-1][::order]
+                if path in (inner, inner[:4], inner[1:]):
+                    both = self._scanned(hinge.full_key, hinge)
+                    both = both if order > 0 else both.T
+                    return both if path == inner else both.sum(axis=1 if path == inner[:4] else 0)
+        strand = self._strand(path)
+        weights = self._scanned(strand.key, strand)
+        return weights if len(path) > 4 else _on_pair_grid(weights)
+
+    def _scanned(self, key: str, strand: Any) -> Floats:
+        if key not in self._scans:
+            self._scans[key] = self._weights_of(strand)
+        return self._scans[key]
+
+    def _twist_weights(self, path: Path) -> Floats:
+        if not self._is_soft(path):
+            return super()._twist_weights(path)
+        scan = self._scan(path)
+        if self._seen is None:
+            return scan
+        quartets = np.array([path[start : start + 4] for start in range(len(path) - 3)])
+        angles = np.array([dihedrals(frame, quartets) for frame in self._seen])
+        bells = np.exp((np.cos(angles.T[..., None] - PAIR_GRID.middles) - 1) / SEEN_BLUR**2)
+        seen = bells[0].sum(axis=0) if len(path) == 4 else bells[0].T @ bells[1]
+        return (1 - SEEN_SHARE) * scan / scan.sum() + SEEN_SHARE * seen / seen.sum()
+
+    def _fit(self, path: Path) -> Wells:
+        if not self._is_soft(path):
+            return super()._fit(path)
+        return fit_wells(PAIR_GRID.middles, self._twist_weights(path), is_periodic=True)
+
+
+def _on_pair_grid(weights: Floats) -> Floats:
+    return np.interp(PAIR_GRID.middles, CIRCLE.middles, weights)
