@@ -22,7 +22,9 @@ BARE_SIGMA = 1.0  # angstrom: the soft core of a charge that has no Lennard-Jone
 def has_fields(species: Species) -> bool:
     """Whether this is an all-atom or charged molecule, in open space, and nothing else moves."""
     system, pins = species.system, len(species.graph.pinned)
-    is_alone = len(system) - len(system.fixed) == species.size - pins and (pins or len(system) == species.size)
+    is_alone = len(system) - len(system.fixed) == species.size - pins and (
+        pins or len(system) == species.size
+    )
     is_detailed = len(species.heavy) < species.size or system.potential.charges[species.atoms].any()
     has_odd_bonds = any(len(system.potential.terms[kind].atoms) for kind in ("fene", "table"))
     return bool(
@@ -67,7 +69,11 @@ class Fields:
         """sigma^2, 4 epsilon and q q, for each two listed atoms."""
         half_sigma, root_depth, charge, _ = self._traits.T
         pairs = np.stack(
-            [np.add.outer(half_sigma, half_sigma) ** 2, np.outer(root_depth, root_depth), np.outer(charge, charge)]
+            [
+                np.add.outer(half_sigma, half_sigma) ** 2,
+                np.outer(root_depth, root_depth),
+                np.outer(charge, charge),
+            ]
         )
         for atom in self.free:
             row, excluded = self._rows[atom], [self._rows[other] for other in self.species.excluded[atom]]
@@ -79,26 +85,53 @@ class Fields:
                 pairs[layers, first, second] = pairs[layers, second, first] = values
         return pairs
 
-    def field(self, sites: Sequence[int], absent: Collection[int] = (), kinds: Sequence[str] = LISTS) -> Field:
+    def field(
+        self, sites: Sequence[int], absent: Collection[int] = (), kinds: Sequence[str] = LISTS
+    ) -> Field:
         """That of `sites`, with bonded terms of these `kinds`, as if the `absent` atoms were not there."""
         species, skipped = self.species, {*sites, *absent}
         members = [*sites, *(atom for atom in self.listed if atom not in skipped)]
         numbers = {atom: number for number, atom in enumerate(members)}
         rows = [self._rows[atom] for atom in members]
-        pairs = np.triu(self._pairs[:, rows[: len(sites)]][:, :, rows], 1).transpose(1, 0, 2)
+        pairs, traits = self._pairs[:, rows[: len(sites)]][:, :, rows], self._traits[rows]
+        factors = np.ones(len(members))
+        for stub, charge in self._stub_charges(set(absent) - set(sites)).items():
+            factors[numbers[stub]] = charge / (species.traits_of(stub)[2] or np.inf)
+        pairs[2] *= np.outer(factors[: len(sites)], factors)
+        traits[:, 2] *= factors
         terms = [species.terms[number] for number in species.terms_among(sites, numbers)]
         lists = {
             kind: _packed(alike, numbers) for kind in kinds if (alike := [t for t in terms if t.kind == kind])
         }
-        traits, tables = self._traits[rows[: len(sites)]], np.append(species.tables, 0.0)
-        return Field(self.runtime, members, pairs, lists, tables, traits, self.surroundings, self.is_exact)
+        pairs, tables = np.triu(pairs, 1).transpose(1, 0, 2), np.append(species.tables, 0.0)
+        return Field(
+            self.runtime,
+            members,
+            pairs,
+            lists,
+            tables,
+            traits[: len(sites)],
+            self.surroundings,
+            self.is_exact,
+        )
+
+    def _stub_charges(self, absent: set[int]) -> dict[int, float]:
+        """An atom stands in for the absent ones on it, but for whole charges: a bare one would mislead."""
+        species, neighbours, totals = self.species, self.species.graph.neighbours, {}
+        for stub, first in ((stub, atom) for atom in sorted(absent) for stub in neighbours[atom]):
+            if stub not in absent:
+                total = totals.get(stub, species.traits_of(stub)[2])
+                totals[stub] = total + sum(
+                    species.traits_of(atom)[2] for atom in species.graph.side(stub, first)
+                )
+        return {stub: total - round(total) for stub, total in totals.items()}
 
     def twisting_field(self, sites: Sequence[int], absent: Collection[int]) -> Field:
         """For a stage that changes no bond's length."""
         return self.field(sites, absent, [kind for kind in LISTS if kind != "spring"])
 
     def dynamics(self, sites: Sequence[int]) -> Dynamics:
-        return Dynamics(self.field(sites), self._masses[list(sites)], self.species.beta)
+        return Dynamics(self.field(sites), self._masses[list(sites)])
 
     @cached_property
     def _masses(self) -> Floats:

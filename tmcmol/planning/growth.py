@@ -32,7 +32,8 @@ ROLES = (
     "closing",  # the last two stages before the closure
     "closure",
     "window",  # a whole segment, by the collective closure
-    "rotamer",  # a whole side chain, by its torsions
+    "side group",  # by its one torsion
+    "side chain",  # by all its torsions at once
 )
 
 Unit = tuple[int, ...]  # a parent, a centre, and the atoms that keep their shape on that bond

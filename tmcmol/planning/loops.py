@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import pairwise
 
 from ..priors.local_joints import LocalJoints
 from .growth import Growth, Workshop
@@ -10,11 +11,10 @@ from .spans import NEARLY_WHOLE, SMALLEST, Span, Stretch, stretches
 from .tracks import find_tracks
 from .windows import begin_window
 
-import os
 SIZES = (4, 6, 8, 12)  # soft twists of a window: a peptide has two for each residue
 LARGEST = 24  # of a whole loop
 LARGEST_IF_LOOSE = 8
-ROOMY = int(os.environ.get("ROOMY",8))  # soft twists: so many can close a gap with no help from the flat groups
+ROOMY = 8  # soft twists and bends: so many can close a gap with no help from the flat groups
 
 
 def loop_spans(workshop: Workshop) -> dict[int, list[Span]]:
@@ -58,12 +58,18 @@ def loop_growth(workshop: Workshop, span: Span, size: int) -> Growth:
     """Stiff coordinates stay as they are where the closure can spare them: dynamics changes them far more
     cheaply, and each one drawn afresh adds to the scatter of the trials' weights."""
     joints, graph = workshop.local_joints, workshop.species.graph
+    path = [span.before[-1], *(atom for node in span.nodes for atom in node.path), span.after[0]]
+
+    def is_stiff(corner: tuple[int, ...]) -> bool:
+        return corner[1] in workshop.species.units or any(joints.is_flat(*bond) for bond in pairwise(corner))
+
+    is_roomy = size + sum(not is_stiff(c) for c in zip(path, path[1:], path[2:], strict=False)) >= ROOMY
 
     def holds(atoms: tuple[int, ...]) -> bool:
-        if len(atoms) == 2 or -1 in atoms or size < ROOMY:
+        if len(atoms) == 2 or -1 in atoms or not is_roomy:
             return len(atoms) == 2
         if len(atoms) == 3:
-            return joints.is_flat(*atoms[:2]) or joints.is_flat(*atoms[1:])
+            return is_stiff(atoms)
         # A flat bond at an atom like proline's nitrogen is often cis.
         forks = (sum(not graph.is_leaf(atom) for atom in graph.neighbours[end]) > 2 for end in atoms[1:3])
         return joints.is_flat(*atoms[1:3]) and not any(forks)

@@ -57,4 +57,4 @@ def add_rotamer(growth: Growth, centre: int, first: int) -> None:
     if key not in workshop.stages:
         field = workshop.fields.twisting_field(sites, growth.waiting)
         workshop.stages[key] = Rotamer(workshop.state, atoms, twists[:MOST_TWISTS], field)
-    growth.append(workshop.stages[key], "rotamer", sites)
+    growth.append(workshop.stages[key], "side chain" if len(twists) > 1 else "side group", sites)

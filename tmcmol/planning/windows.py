@@ -23,6 +23,7 @@ class Joint(NamedTuple):
     odds: OddsHolder | None = None
     is_coupled: bool = False  # its odds depend on the twist before it
     length: float = 0.0
+    is_skipped: bool = False  # the next twist depends not on this one but on the one before
 
 
 Holds = Callable[[tuple[int, ...]], bool]  # whether the joint with these atoms stays as it is
@@ -49,11 +50,7 @@ def begin_window(
     cut = 1 + sum(len(node.path) for node in nodes[: len(nodes) // 2])  # the left half ends on the next bond
     left = [*_links(joints, holds, path, cut), _twist(joints, holds, path, cut + 1)]
     right = [*_links(joints, holds, path[::-1], len(path) - 2 - cut)][:-1]
-    last_twists = left[-1], next(joint for joint in right[::-1] if joint.kind == "twist")
-    across = tuple(path[cut - 1 : cut + 4])
-    has_junction = all(twist.wells for twist in last_twists) and -1 not in across
-    has_junction = has_junction and joints.couples(across) and joints.couples(across[::-1])
-    junction = joints.odds(across[1:], across[0]) if has_junction else None
+    junction = _junction(joints, path, cut + 1)
 
     moving = path[3:-3] + [atom for atom, _ in followers]
     reach = REACH * sum(joints.length(*bond) for bond in pairwise(path[2:-2]))
@@ -95,9 +92,34 @@ def _links(joints: Joints, holds: Holds, path: list[int], last: int) -> Iterator
 
 def _twist(joints: Joints, holds: Holds, path: list[int], place: int) -> Joint:
     """The one about the bond that arrives at `place`."""
-    units, atoms = joints.species.units, tuple(path[place - 2 : place + 2])
-    if atoms[2] in units.get(atoms[1], ()) or holds(atoms):
-        return Joint("twist")
-    both = (path[place - 3] if place > 2 else -1, *atoms)
-    is_coupled = -1 not in both and both[2] not in units.get(both[1], ()) and joints.couples(both)
-    return Joint("twist", joints.wells(atoms), joints.odds(atoms, both[0] if is_coupled else -1), is_coupled)
+    atoms = tuple(path[place - 2 : place + 2])
+    is_skipped = joints.skips(atoms)
+    if _is_in_ring(joints, atoms) or holds(atoms):
+        return Joint("twist", is_skipped=is_skipped)
+    earlier = _nearest_twist(joints, path, range(place - 1, 1, -1))
+    both = tuple(path[earlier - 2 : place + 2])
+    is_coupled = bool(earlier) and -1 not in both and joints.couples(both)
+    odds = joints.odds(atoms, both[:-4] if is_coupled else ())
+    return Joint("twist", joints.wells(atoms), odds, is_coupled, is_skipped=is_skipped)
+
+
+def _junction(joints: Joints, path: list[int], place: int) -> OddsHolder | None:
+    """The odds of the right half's last twist after the left's, which is at `place` or before."""
+    left = _nearest_twist(joints, path, range(place, 1, -1))
+    right = _nearest_twist(joints, path, range(place + 1, len(path) - 1))
+    both = tuple(path[left - 2 : right + 2])
+    if left and right and -1 not in both and joints.couples(both) and joints.couples(both[::-1]):
+        return joints.odds(both[-4:], both[:-4])
+    return None
+
+
+def _nearest_twist(joints: Joints, path: list[int], places: range) -> int:
+    """The first of `places` whose twist is not skipped; 0 if there is none, or if a ring holds it."""
+    for place in places:
+        if not joints.skips(atoms := tuple(path[place - 2 : place + 2])):
+            return 0 if _is_in_ring(joints, atoms) else place
+    return 0
+
+
+def _is_in_ring(joints: Joints, twist: tuple[int, ...]) -> bool:
+    return twist[2] in joints.species.units.get(twist[1], ())

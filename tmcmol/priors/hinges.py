@@ -8,12 +8,12 @@ from .._core.runtime import Runtime
 from ..arrays import Floats
 from ..systems.geometry import dihedrals
 from ..systems.species import Species, Term
-from .density import relative
 from .fragment import digest
 from .strand import PAIR_GRID, Strand
 
 FLAT_TERM = 0.15  # eV, of cos 2 phi: an amide has 0.43, and a peptide's psi under 0.1
-GIVE = 0.75  # a power on the scan's weights: bends are held in it, but in truth give way to a clash
+OPENING = 0.1  # radians by which the middle bend may give way to a clash
+LENIENCY = 2.0  # kT: above this a scan's energy counts only by its logarithm
 
 
 def is_flat(species: Species, first: int, second: int) -> bool:
@@ -34,7 +34,9 @@ def hinge_path(species: Species, centre: int) -> tuple[int, ...] | None:
     """The seven atoms in a row about `centre`, if its two bonds can twist and lead to flat ones."""
     arms = []
     for near in species.graph.neighbours[centre]:
-        flat = [far for far in species.graph.neighbours[near] if far != centre and is_flat(species, near, far)]
+        flat = [
+            far for far in species.graph.neighbours[near] if far != centre and is_flat(species, near, far)
+        ]
         if flat and not is_flat(species, centre, near) and near not in species.units:
             arms.append((near, flat[0], main_neighbour(species, flat[0], near)))
     path = (*arms[0][::-1], centre, *arms[1]) if len(arms) > 1 else ()
@@ -51,20 +53,33 @@ class Hinge(Strand):
         for kind, atoms, (product, *rest) in species.terms_within(self.atoms):
             if kind == "coulomb":
                 first, second = (numbers[atom] for atom in atoms)
-                self.terms.append(Term(kind, (first, second), (product * shares[first] * shares[second], *rest)))
+                self.terms.append(
+                    Term(kind, (first, second), (product * shares[first] * shares[second], *rest))
+                )
         outer = dihedrals(species.positions, np.array([path[:4], path[3:]]))
         self.outer_twists = np.where(np.cos(outer) > 0, 0, np.pi)
         self.full_key = digest(self.key, self.outer_twists.tolist())
 
     def _charge_with_leaves(self, atom: int) -> float:
         graph = self.species.graph
-        left_out = [other for other in graph.neighbours[atom] if graph.is_leaf(other) and other not in self.atoms]
+        left_out = [
+            other for other in graph.neighbours[atom] if graph.is_leaf(other) and other not in self.atoms
+        ]
         return sum(self.species.traits_of(each)[2] for each in (atom, *left_out))
 
     def _twists(self) -> Sequence[Floats]:
         inner = [axis.ravel() for axis in np.meshgrid(PAIR_GRID.middles, PAIR_GRID.middles, indexing="ij")]
         return [self.outer_twists[:1], *inner, self.outer_twists[1:]]
 
-    def twist_weights(self, lengths: Sequence[float], turns: Sequence[float], aside: Sequence[Floats]) -> Floats:
-        logs = self.log_boltzmann(self.build(lengths, turns, self._twists(), aside))
-        return relative(GIVE * logs).reshape(PAIR_GRID.bins, PAIR_GRID.bins)
+    def twist_weights(
+        self, lengths: Sequence[float], turns: Sequence[float], aside: Sequence[Floats]
+    ) -> Floats:
+        """Far flatter than the scan: other bends give way too, and a loop's own hydrogen bonds favour turns."""
+        opened = [*turns[:2], turns[2] - OPENING, *turns[3:]]
+        logs = np.fmax(
+            *(
+                self.log_boltzmann(self.build(lengths, each, self._twists(), aside))
+                for each in (turns, opened)
+            )
+        )
+        return (1 + (logs.max() - logs) / LENIENCY).reshape(PAIR_GRID.bins, -1) ** -LENIENCY

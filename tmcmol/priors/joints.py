@@ -35,19 +35,23 @@ class Joints:
         return self.library.holder(key, kind, fit)
 
     def couples(self, path: Path) -> bool:
-        """Whether the odds of the second of these two twists depend on the first."""
+        """Whether the odds of the last twist of `path` depend on the first."""
         return self.count(path[:4]) > 1
 
     def wells(self, path: Path) -> WellsHolder:
         holder: WellsHolder = self._holder(f"wells {self._key(path)}", WellsHolder, lambda: self._fit(path))
         return holder
 
-    def odds(self, path: Path, before: int = -1) -> OddsHolder:
-        """Those of a twist depend on the twist that starts at the atom `before`, if that is given."""
-        if -1 in (before, *path):
+    def skips(self, twist: Path) -> bool:
+        """Whether the twists on each side of this one are coupled with each other instead."""
+        return False
+
+    def odds(self, path: Path, before: Path = ()) -> OddsHolder:
+        """Those of a twist depend on an earlier twist, if the atoms from its first on are given as `before`."""
+        if not before:
             key, fit = self._key(path), lambda: lone_odds(self._fitted(path))
         else:
-            pair = (before, *path)
+            pair = (*before, *path)
             key, fit = " ".join(map(self._key, (pair[:4], path, pair))), lambda: self._fit_pair(pair)
         holder: OddsHolder = self._holder(f"odds {key}", OddsHolder, fit)
         return holder
@@ -73,7 +77,7 @@ class Joints:
         return fit_wells(CIRCLE.middles, weights, is_periodic=True)
 
     def _fit_pair(self, path: Path) -> Odds:
-        first, second = self._fitted(path[:4]), self._fitted(path[1:])
+        first, second = self._fitted(path[:4]), self._fitted(path[-4:])
         return coupled_odds(first, second, PAIR_GRID.middles, self._twist_weights(path))
 
     def _twist_weights(self, path: Path) -> Floats:

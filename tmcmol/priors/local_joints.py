@@ -16,8 +16,7 @@ from .library import Library
 from .strand import PAIR_GRID
 from .wells import Wells, fit_wells
 
-import os
-SEEN_SHARE = float(os.environ.get("SEEN",0.5))  # of a twist's prior; the scan keeps the rest, for the basins that warm-up did not see
+SEEN_SHARE = 0.8  # of a twist's prior; the scan keeps the rest, for the basins that warm-up did not see
 SEEN_BLUR = 0.12  # radians
 
 
@@ -35,10 +34,15 @@ class LocalJoints(Joints):
     def couples(self, path: Path) -> bool:
         return self._is_soft(path)
 
+    def skips(self, twist: Path) -> bool:
+        return not self._is_soft(twist)
+
     def _is_soft(self, path: Path) -> bool:
-        """Whether these are one or two twists about bonds that are not flat."""
-        inner = zip(path[1:-2], path[2:-1], strict=True)
-        return len(path) > 3 and -1 not in path and not any(self.is_flat(*bond) for bond in inner)
+        """Whether its first and its last twist are about bonds that are neither flat nor in a small ring."""
+        if len(path) < 4 or -1 in path:
+            return False
+        bonds = (path[1:3], path[-3:-1])
+        return not any(self.is_flat(b, c) or c in self.species.units.get(b, ()) for b, c in bonds)
 
     def _key(self, path: Path) -> str:
         if not self._is_soft(path):
@@ -62,6 +66,8 @@ class LocalJoints(Joints):
 
     def _scan(self, path: Path) -> Floats:
         """On PAIR_GRID, along an axis for each twist."""
+        if len(path) > 5:
+            return np.outer(self._scan(path[:4]), self._scan(path[-4:]))
         for centre in path[1:-1]:
             hinge = self._hinge(centre)
             for order in (1, -1) if hinge else ():
@@ -85,11 +91,16 @@ class LocalJoints(Joints):
         scan = self._scan(path)
         if self._seen is None:
             return scan
-        quartets = np.array([path[start : start + 4] for start in range(len(path) - 3)])
-        angles = np.array([dihedrals(frame, quartets) for frame in self._seen])
-        bells = np.exp((np.cos(angles.T[..., None] - PAIR_GRID.middles) - 1) / SEEN_BLUR**2)
+        bells = [self._bells(twist) for twist in dict.fromkeys((path[:4], path[-4:]))]
         seen = bells[0].sum(axis=0) if len(path) == 4 else bells[0].T @ bells[1]
         return (1 - SEEN_SHARE) * scan / scan.sum() + SEEN_SHARE * seen / seen.sum()
+
+    def _bells(self, twist: Path) -> Floats:
+        """On PAIR_GRID, for each molecule seen."""
+        assert self._seen is not None
+        points = self._seen[:, list(twist)].reshape(-1, 3)
+        angles = dihedrals(points, np.arange(len(points)).reshape(-1, 4))
+        return np.exp((np.cos(angles[:, None] - PAIR_GRID.middles) - 1) / SEEN_BLUR**2)
 
     def _fit(self, path: Path) -> Wells:
         if not self._is_soft(path):

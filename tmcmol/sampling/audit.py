@@ -26,7 +26,10 @@ def _audit_species(
     assembly, species, graph = site.assembly, site.species, site.species.graph
     name = f"the molecule of atom {species.label(0)}"
     families = {group.family for group in groups}
-    lacks_local = any(catalogue.groups(kind, site.number) and kind not in families for kind in LOCAL_KINDS)
+    missing = (
+        () if "hybrid" in families else (kind for kind in LOCAL_KINDS if kind not in {*families, "hybrid"})
+    )
+    lacks_local = any(catalogue.groups(kind, site.number) for kind in missing)
     regrows_all = _regrowth_suffices(species, groups) and not keeps_lengths(species, moves)
     example = assembly.molecules_of(species, assembly.state.positions[None])[0]
     if lacks_local and not regrows_all:
@@ -56,4 +59,5 @@ def _regrowth_suffices(species: Species, groups: list[Group]) -> bool:
     }
     carries_shapes = species.generic or set(species.graph.ring_system) - species.flexible_ring_atoms
     may_keep_root = any(group.family == "whole" for group in growing) and not species.graph.pinned
+    carries_shapes = carries_shapes or any(group.has_fields for group in growing)
     return not carries_shapes and species.size - len(species.graph.pinned) - len(regrown) <= may_keep_root

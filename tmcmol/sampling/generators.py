@@ -21,8 +21,7 @@ CLOSURES = (
     (64, 32),
     (96, 64),
 )  # patterns of each half, and trials
-LOOP_CLOSURES = ((32, 16), (64, 32), (128, 64), (256, 256))  # a field turns down most trials
-ROTAMER_TRIALS = (4, 8, 16, 32, 64, 128)
+ROTAMER_TRIALS = (2, 4, 8, 16, 32, 64, 128, 256)
 
 Rule = Literal["metropolis", "heat-bath"]
 
@@ -99,8 +98,7 @@ class TMC(Generator):
 
     def _ladders(self, needs: Needs) -> list[list[Choice]]:
         if needs.is_window:
-            rungs = LOOP_CLOSURES if needs.has_field else CLOSURES
-            return [[Choice("collective", patterns, trials=trials) for patterns, trials in rungs]]
+            return [[Choice("collective", patterns, trials=trials) for patterns, trials in CLOSURES]]
         if needs.has_field:
             return [[Choice("cbmc", trials) for trials in ROTAMER_TRIALS]]
         if self.n == 0:

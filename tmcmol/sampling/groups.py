@@ -88,6 +88,10 @@ class GrowthGroup(Group):
         self.move = self.brood if self.brood is not None and direct else self.stepwise
 
     @property
+    def has_fields(self) -> bool:
+        return any(needs.has_field for needs in self.needs.values())
+
+    @property
     def has_tame_weights(self) -> bool:
         """Under the Metropolis rule Algorithm B all but cannot reach a point from which its last step
         leads uphill, so a part of the mean weight hides in trials that no run will see."""

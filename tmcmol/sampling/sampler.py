@@ -42,6 +42,7 @@ SETTLING_WORK_PER_ATOM = (
 )
 LARGE_SYSTEM = 200  # atoms
 MOST_SETTLING_WORK = 3e10  # for a large system
+SETTLING_WORK_BY_DYNAMICS = 3e8  # each of its trials moves every atom
 PILOT_STEPS = 20
 
 QUICKEST_STEP = 100.0  # nanoseconds: assumed of a move that has not been tried
@@ -164,6 +165,8 @@ class Sampler:
         budget = SETTLING_WORK_PER_ATOM * (size if len(groups) > 1 else 1)
         if size > LARGE_SYSTEM:
             budget = MOST_SETTLING_WORK
+        if any(group.family == "hybrid" for group in groups):
+            budget = SETTLING_WORK_BY_DYNAMICS
         return int(min(sweeps * size, budget * PILOT_STEPS / (self.runtime.work - before)))
 
     def _warm_up_without_calculator(self, moves: Sequence[Move]) -> list[Group]:

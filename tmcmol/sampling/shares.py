@@ -8,7 +8,6 @@ from .groups import Group
 from .tuning import Trial, measure
 
 MERIT_TRIAL = Trial(200, 2e7, least=4)
-LEAST_MERIT = 0.1  # of the best size in the family, so that none starves
 CALL_OVERHEAD = 0.05  # a trial's own cost, in calls of a calculator
 
 
@@ -34,7 +33,7 @@ def share_work(state: State, groups: Sequence[Group], per_call: bool, effort: fl
             [other for other in groups if other.family == group.family],
         )
         sizes = [merits[other] for other in relatives if other.species == group.species]
-        floor = LEAST_MERIT * max(sizes) + 1e-300
+        floor = family.least_merit(group) * max(sizes) + 1e-300
         share = family.share * max(merits[group], floor) / sum(max(merit, floor) for merit in sizes)
         share *= counts[group] / sum({other.species: counts[other] for other in relatives}.values())
         group.emphasis = family.emphasis(merits[group], max(partial, default=merits[group]))

@@ -49,7 +49,8 @@ FIRST_SIZES = {
     "closing": 48,
     "closure": 32,
     "window": 16,
-    "rotamer": 32,
+    "side group": 8,
+    "side chain": 32,
 }  # a gap cannot be closed without some choice
 PRIOR_UNBEATABLE = 0.6  # acceptance: any other choice costs at least twice as much as the prior alone
 RUNG_MARGIN = 1.03  # a costlier rung must win by about the noise of a full trial

@@ -9,8 +9,10 @@ from collections.abc import Sequence
 from ..errors import InputError
 from .audit import audit, keeps_lengths
 from .catalogue import Catalogue, MolecularCatalogue
+from .exploring import explore
 from .families import FAMILIES, REGROWTH_KINDS, Site, movers
-from .families.regrowth import LONG_CHAIN, is_long, needs_inner_moves
+from .families.hybrid import HybridGroup
+from .families.regrowth import LONG_CHAIN, is_left_to_fields, is_long, needs_inner_moves
 from .fitting import learn_tethers, refine
 from .generators import TMC, Generator
 from .groups import Group, GrowthGroup, StepGroup, advance, make_engine
@@ -21,10 +23,12 @@ from .tuning import GLANCE, GeneratorSearch, Trial, measure, tune_step
 
 ENOUGH_ACCEPTANCE = 0.3  # for whole regrowth to be the only move
 ACCEPTANCE_TRIAL = Trial(10_000, 2e7)
+RIVALS_TRIAL = Trial(60, 1.5e8)
 
 RELAXING_SWEEPS = 30  # steps for each atom, and for each of up to RELAXING_GROUPS groups
 RELAXING_GROUPS = 4
 RELAXING_WORK = 3e9  # nanoseconds, at most, for a round of relaxation
+RELAXING_WORK_BY_DYNAMICS = 1.5e8  # each of its trials moves every atom
 
 # The lengths of the trials that tune a move, relative to those in tuning.py.
 ROUGH_EFFORT = 0.3  # for steps that only relax a start
@@ -63,12 +67,16 @@ def warm_up(catalogue: Catalogue, moves: Sequence[Move], per_call: bool) -> list
                 FAMILIES[alike[0].family].choose(catalogue.state, alike, move.generator, effort)
         for group in found:
             FAMILIES[group.family].tune(catalogue.state, group, move, effort if priors else METROPOLIS_EFFORT)
+    for move, found in zip(moves, chosen, strict=True):
+        for group in _beaten(catalogue, found) if _is_left_to_planner(move) else ():
+            found.remove(group)
+            groups.remove(group)
     if len(groups) > 1:
         costs = share_work(catalogue.state, groups, per_call, effort)
         if isinstance(catalogue, MolecularCatalogue) and not per_call:
             if not catalogue.assembly.is_lone:
                 lead_melts(groups, costs)
-            elif needs_inner_moves(catalogue.sites[0]):
+            elif needs_inner_moves(catalogue.sites[0]) and not is_left_to_fields(catalogue.sites[0]):
                 catalogue.activity = "racing mixes of moves"
                 race_mixes(catalogue, groups, costs)
     if any(move.weight is not None for move in moves):
@@ -77,6 +85,17 @@ def warm_up(catalogue: Catalogue, moves: Sequence[Move], per_call: bool) -> list
             for group in found:
                 group.weight *= (move.weight or 1) / total
     return groups
+
+
+def _beaten(catalogue: Catalogue, groups: Sequence[Group]) -> list[Group]:
+    """Those that make less progress for their work than their family's rival does."""
+
+    def efficiency(group: Group) -> float:
+        return measure(catalogue.state, [group], RIVALS_TRIAL).efficiency
+
+    by_key = {group.key: group for group in groups}
+    rivals = {group: by_key.get((FAMILIES[group.family].rival, *group.key[1:])) for group in groups}
+    return [group for group, rival in rivals.items() if rival and efficiency(group) <= efficiency(rival)]
 
 
 def _is_small_molecule(catalogue: Catalogue, groups: Sequence[Group]) -> bool:
@@ -124,6 +143,10 @@ class _MolecularWarmUp:
             groups += added
         if len(groups) > 1:
             self._fit_and_relax(movers(groups))
+        for site in self.catalogue.sites:
+            if any(isinstance(g, GrowthGroup) and g.has_fields and g.species == site.number for g in groups):
+                self.catalogue.activity = "exploring"
+                explore(self.catalogue, site, list(dict.fromkeys([*self.relaxing, *movers(groups)])))
         audit(self.catalogue, self.moves, groups)
         return chosen
 
@@ -166,10 +189,12 @@ class _MolecularWarmUp:
         for group in groups:
             if isinstance(group, StepGroup):
                 tune_step(self.state, group, ROUGH_EFFORT)
-            elif group.family == "hybrid":
-                FAMILIES["hybrid"].tune(self.state, group, None, ROUGH_EFFORT)
+            elif isinstance(group, HybridGroup):
+                FAMILIES[group.family].tune(self.state, group, None, ROUGH_EFFORT)
         wanted = RELAXING_SWEEPS * self.catalogue.size * min(len(groups), RELAXING_GROUPS)
-        affordable = int(RELAXING_WORK / measure(self.state, groups, GLANCE).cost)
+        has_dynamics = any(isinstance(group, HybridGroup) for group in groups)
+        work = RELAXING_WORK_BY_DYNAMICS if has_dynamics else RELAXING_WORK
+        affordable = int(work / measure(self.state, groups, GLANCE).cost)
         advance(self.state, make_engine(self.state, groups), min(wanted, affordable))
         self.state.place(self.state.positions, self.state.cell)  # forget the rounding of a strained start
 
@@ -183,4 +208,5 @@ class _MolecularWarmUp:
         for group in growing:
             if group.brood is not None and group.refinable:
                 refine(self.catalogue.library, group)
-        self._relax(list(dict.fromkeys([*self.relaxing, *groups])))
+        if not any(group.has_fields for group in growing):  # those are relaxed as they explore
+            self._relax(list(dict.fromkeys([*self.relaxing, *groups])))

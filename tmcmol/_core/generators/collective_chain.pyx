@@ -15,7 +15,7 @@ cdef enum:
     CURRENT, CHOSEN  # the exact lanes
 
 cdef enum:
-    SETTLING_STEPS = 2  # one leaves long segments with a poor basis, and a third adds nothing
+    SETTLING_STEPS = 2  # one leaves long segments with a poor basis, and only a field's wide wells gain by a third
     CLOSING_STEPS = 2  # enough to weigh a trial; the exact kernels go on from there
     STEPS_FOR_A_FIELD = 4  # it has the terms across the cut, so it would feel a gap
 
@@ -229,7 +229,7 @@ cdef class CollectiveChain(Generator):
         cdef int i, lane, rows = window.segment.rows
         for lane in range(<int>ROUGH_LANES):
             trials[lane].log_weight = self.offer(window, lane, group * ROUGH_LANES + lane)
-        self.rough_kernels.settle(&window.segment, &self.rough, SETTLING_STEPS)
+        self.rough_kernels.settle(&window.segment, &self.rough, SETTLING_STEPS + (window.field is not None))
         window.runtime.wide.draw_normal(
             &window.runtime.random, 1, rows, Batch(self.random, ROUGH_LANES, ROUGH_LANES)
         )

@@ -61,7 +61,7 @@ cdef class AnnealedRegrowth(Regrowth):
 
     cdef int anneal(self, Plan plan, Dynamics dynamics) except -1 nogil:
         cdef Batch current = self.state.coordinates.view(False)
-        cdef double jump = NAN, kinetic = dynamics.start(current)
+        cdef double jump = NAN, kinetic = dynamics.start(current, self.state.beta)
         if dynamics.run(self.steps, self.step, 1, self.softness):
             plan.region.copy(current, self.kept)
             jump = self.regrow_softly(plan, dynamics)

@@ -9,6 +9,6 @@ cdef class Dynamics:
     cdef double* mobilities
     cdef double beta
 
-    cdef double start(self, Batch molecule) noexcept nogil
+    cdef double start(self, Batch molecule, double beta) noexcept nogil
     cdef double kinetic(self) noexcept nogil
     cdef bint run(self, int steps, double step, double first, double last) noexcept nogil

@@ -6,7 +6,7 @@ from .engine import Move
 
 class Dynamics:
     field: Field
-    def __init__(self, field: Field, masses: Floats, beta: float) -> None: ...
+    def __init__(self, field: Field, masses: Floats) -> None: ...
 
 class HybridMove(Move):
     step: float

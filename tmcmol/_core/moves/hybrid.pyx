@@ -18,14 +18,15 @@ cdef double BLOWN_UP = 100  # kT of kinetic energy for each site
 cdef class Dynamics:
     """Kicks and drifts each keep volume, whatever the forces, and reversed momenta retrace them."""
 
-    def __init__(self, Field field, masses, double beta):
-        self.field, self.beta = field, beta
+    def __init__(self, Field field, masses):
+        self.field = field
         self.keep = [np.zeros((3, field.atoms.stride)), 1 / np.asarray(masses, dtype=float)]
         self.momenta, self.mobilities = as_batch(self.keep[0], field.atoms.sites), doubles(self.keep[1])
 
-    cdef double start(self, Batch molecule) noexcept nogil:
+    cdef double start(self, Batch molecule, double beta) noexcept nogil:
         """Draw fresh momenta, and return their energy."""
         cdef int d, i
+        self.beta = beta
         self.field.load(molecule)
         self.field.runtime.wide.draw_normal(&self.field.runtime.random, 1, 3, self.momenta)
         for i in range(self.momenta.count):
@@ -84,7 +85,7 @@ cdef class HybridMove(Move):
         cdef double step = self.step * (1 - 0.25 * uniform(self.state.runtime))
         cdef int steps = self.steps - random_index(self.state.runtime, 1 + self.steps // 2)
         self.state.coordinates.select(self.region, self.molecule)
-        cdef double kinetic = self.dynamics.start(self.state.coordinates.view(False))
+        cdef double kinetic = self.dynamics.start(self.state.coordinates.view(False), self.state.beta)
         if not self.dynamics.run(steps, step, 1, 1):
             self.state.revert()
             return False

@@ -85,7 +85,7 @@ cdef class Window(AtomStage):
                 freedom.wells = &(<WellsHolder?>joint.wells).wells
                 freedom.odds = &(<OddsHolder?>joint.odds).odds
                 segment.rows += 1
-            if joint.kind == "twist":
+            if joint.kind == "twist" and not joint.is_skipped:
                 half.last_twist = half.joints[j].row
         half.last_row = segment.rows
 

@@ -34,6 +34,10 @@ cdef class Configuration(State):
     def cell(self):
         return self.coordinates.cell
 
+    def set_beta(self, double beta):
+        """For warm-up, which may explore at another temperature."""
+        self.beta = beta
+
     def place(self, positions, cell, order=None):
         """Start afresh from these coordinates."""
         self.coordinates.place(positions, cell, order)

@@ -3,11 +3,11 @@
 from collections.abc import Iterable
 
 from ..groups import Group
-from .annealed import Annealed
 from .base import Family, Site
 from .closure import Closure
 from .flex import Flex
 from .hybrid import Hybrid
+from .loops import Annealed
 from .metropolis import Bend, Crankshaft, Displacement, Pivot, Rotation, Stretch, Translation, Volume
 from .regrowth import End, Interior, Whole, Widom
 from .reptation import Reptation

@@ -42,6 +42,7 @@ class Family:
     is_probe: ClassVar[bool] = False  # it measures, and never changes the state
     may_lead: ClassVar[bool] = False  # one of its groups may be raced as the main move of a lone molecule
     melt_lead: ClassVar[float] = 0.0  # of its species' work, set aside for it among other molecules
+    rival: ClassVar[str] = ""  # the planner keeps this family only where it beats that one at the same size
     takes: ClassVar[str] = "any generator"
     needs: ClassVar[str] = ""  # of a system, where a user who names the move may not expect that
     shows_size: ClassVar[bool] = False
@@ -63,6 +64,10 @@ class Family:
 
     def tune(self, state: State, group: Group, request: Any, effort: float) -> None:
         """Tune one group. `request` is the user's move that it serves."""
+
+    def least_merit(self, group: Group) -> float:
+        """Of the best size in the family, so that none starves."""
+        return 0.1
 
     def emphasis(self, merit: float, best_partial: float) -> float:
         """A factor on a group's share, given its merit and that of the best partial regrowth."""

@@ -7,9 +7,10 @@ from ...planning.loops import loop_growth, loop_spans
 from ...planning.windows import window_growth
 from ...priors.joints import Joints
 from ..generators import TMC, Generator
-from ..groups import Group
+from ..groups import Group, GrowthGroup
 from ..tuning import GeneratorSearch
 from .base import Site
+from .loops import loop_choices
 from .regrowth import Growing, has_room_for_closure, is_left_to_fields, needs_inner_moves
 
 SEARCH_EFFORT = 0.3  # each size is searched by itself, and its efficiency is flat near the best setting
@@ -48,4 +49,11 @@ class Closure(Growing):
 
     def choose(self, state: State, groups: Sequence[Group], generator: Generator, effort: float) -> None:
         for group in groups:
-            GeneratorSearch(state, [group], generator, SEARCH_EFFORT * effort, margin=SEARCH_MARGIN).run()
+            if isinstance(group, GrowthGroup) and group.has_fields:
+                group.use(loop_choices(group))
+            else:
+                GeneratorSearch(state, [group], generator, SEARCH_EFFORT * effort, margin=SEARCH_MARGIN).run()
+
+    def least_merit(self, group: Group) -> float:
+        """In a loop the long windows pass seldom, but only they reach its slowest changes."""
+        return 1.0 if isinstance(group, GrowthGroup) and group.has_fields else super().least_merit(group)

@@ -37,7 +37,7 @@ class HybridGroup(Group):
 
 
 class Hybrid(Family):
-    name, share = "hybrid", 16.0
+    name, share = "hybrid", 12.0
     is_local = relaxes = True
     needs = "a lone all-atom molecule with no rigid bonds"
 

@@ -56,7 +56,9 @@ def is_left_to_fields(site: Site) -> bool:
 
 def is_left_to_dynamics(site: Site) -> bool:
     """Whether hybrid moves take the place of all others that change bonds and bends."""
-    return is_left_to_fields(site) and site.workshop.fields.can_move_freely and not site.assembly.has_calculator
+    return (
+        is_left_to_fields(site) and site.workshop.fields.can_move_freely and not site.assembly.has_calculator
+    )
 
 
 def has_tail(site: Site) -> bool:
@@ -66,7 +68,8 @@ def has_tail(site: Site) -> bool:
         graph.hangs_free(centre, atom) and not is_side_group(species, centre, atom)
         for atom in site.workshop.fields.free
         for centre in graph.neighbours[atom]
-        if graph.pinned or (graph.is_bridge(centre, atom) and 2 * graph.side_size(centre, atom) <= species.size)
+        if graph.pinned
+        or (graph.is_bridge(centre, atom) and 2 * graph.side_size(centre, atom) <= species.size)
     )
 
 
@@ -74,7 +77,9 @@ def is_left_to_closure(site: Site, generator: Generator) -> bool:
     """Whether the closure's windows reach every held atom, so that no guide to an end need be learned."""
     species = site.species
     if is_left_to_fields(site) and generator._closes_collectively and site.workshop.fields.can_move_freely:
-        free_rings = {species.units.get(atom, ()) for atom in species.flexible_ring_atoms - species.graph.pinned}
+        free_rings = {
+            species.units.get(atom, ()) for atom in species.flexible_ring_atoms - species.graph.pinned
+        }
         return bool(loop_spans(site.workshop)) and max(map(len, free_rings), default=0) <= LARGEST_SOFT_RING
     if not generator._closes_collectively or site.assembly.has_calculator or species.is_beads:
         return False
@@ -112,7 +117,7 @@ class Growing(Family):
                 has_gradient=all(stage.has_gradient for stage in stages[role]),
                 may_anneal=role in ("open", "shape") and site.assembly.is_lone,
                 is_window=role == "window",
-                has_field=role in ("window", "rotamer") and site.has_fields,
+                has_field=role in ("window", "side group", "side chain") and site.has_fields,
             )
             for role in ROLES[1:]
             if role in stages

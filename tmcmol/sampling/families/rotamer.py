@@ -8,7 +8,7 @@ from .regrowth import Growing, is_left_to_fields
 
 
 class Rotamer(Growing):
-    name, share = "rotamer", 4.0
+    name, share = "rotamer", 3.0
     shows_size = True
     needs = "a lone all-atom molecule with a side group"
     takes = "TMC() or CBMC()"
