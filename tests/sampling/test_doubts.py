@@ -98,7 +98,7 @@ def test_a_ring_that_never_flips_is_flagged():
 
 def test_a_peptide_loop_in_its_first_basin_is_flagged():
     app = pytest.importorskip("openmm.app")
-    pdb = app.PDBFile(str(INPUTS / "peptide-loop.pdb"))
+    pdb = app.PDBFile(str(Path(__file__).parents[2] / "data" / "peptide-loop.pdb"))
     system = tmcmol.from_openmm(
         app.ForceField("amber14-all.xml").createSystem(pdb.topology), pdb.topology, pdb.positions
     )

@@ -15,6 +15,7 @@ from ..systems import geometry, graph
 from ..systems.potential import Potential, Terms, make_terms
 from ..systems.structure import Structure, Topology, check_size
 from ..systems.system import System
+from .parts import potential_part, structure_part
 from .pins import Selection, pinned
 from .repairs import check_structure, prepared
 
@@ -63,14 +64,26 @@ def from_openmm(
         raise InputError(
             "from_openmm takes an openmm.System, an openmm.app.Topology and positions, in that order"
         )
-    structure = pinned(_structure(openmm_system, topology, positions), fixed, free)
-    check_structure(structure)
+    structure = structure_from_openmm(openmm_system, topology, _in_angstrom(positions))
+    return imported(openmm_system, pinned(structure, fixed, free), keep_stereo, unsupported)
 
+
+def imported(
+    openmm_system: Any, structure: Structure, keep_stereo: bool, unsupported: str, kept: Ints | None = None
+) -> System:
+    """`structure` has all the System's atoms. With `kept`, whole molecules, the rest are left out."""
+    import openmm
+
+    for atom in range(len(structure)) if kept is None else kept.tolist():
+        if openmm_system.isVirtualSite(atom):
+            raise InputError(
+                f"atom {structure.topology.label(atom)} is a virtual site, which tmcmol cannot move"
+            )
     found = Translation(openmm_system)
-    sigma, epsilon, charges = found.sites.T.copy()
-    potential = Potential(
-        found.terms, sigma, epsilon, charges, np.array(found.exclusions), cutoff=found.cutoff
-    )
+    potential, is_part = found.potential, kept is not None and len(kept) < len(structure)
+    if kept is not None and is_part:
+        structure, potential = structure_part(structure, kept), potential_part(potential, kept)
+    check_structure(structure)
     structure = replace(structure, topology=_with_missing_bonds(structure.topology, potential))
     potential, left_out = _within_molecules(structure, potential)
     calculator = None
@@ -78,6 +91,11 @@ def from_openmm(
         if unsupported == "refuse":
             raise InputError(
                 f"tmcmol cannot evaluate {names}: pass unsupported='openmm' to leave the energy to OpenMM"
+            )
+        if is_part:
+            raise InputError(
+                f"only OpenMM can evaluate {names}, and it would count the waters and ions: "
+                "make a topology without them, as cpptraj's parmstrip or ParmEd's strip does"
             )
         from .openmm_calculator import OpenMMCalculator
 
@@ -96,16 +114,14 @@ def from_openmm(
     return prepared(system, keep_stereo)
 
 
-def _structure(system: Any, topology: Any, positions: Any) -> Structure:
+def structure_from_openmm(system: Any, topology: Any, positions: Floats) -> Structure:
+    """`positions` are in angstrom."""
     atoms = list(topology.atoms())
     check_size(len(atoms))
     if len(atoms) != system.getNumParticles():
         raise InputError(
             f"the Topology has {len(atoms)} atoms, but the System has {system.getNumParticles()}"
         )
-    for atom in atoms:
-        if system.isVirtualSite(atom.index):
-            raise InputError(f"atom {atom.index} ({atom.name}) is a virtual site, which tmcmol cannot move")
     masses = np.array([plain(system.getParticleMass(atom.index)) for atom in atoms], dtype=float)
     usual = [plain(atom.element.mass) if atom.element else 1.0 for atom in atoms]
     orders = {
@@ -130,7 +146,7 @@ def _structure(system: Any, topology: Any, positions: Any) -> Structure:
     )
     periodic = system.usesPeriodicBoundaryConditions()
     cell = _in_angstrom(system.getDefaultPeriodicBoxVectors()) if periodic else None
-    return Structure(converted, _in_angstrom(positions), cell, tuple(np.flatnonzero(masses == 0).tolist()))
+    return Structure(converted, positions, cell, tuple(np.flatnonzero(masses == 0).tolist()))
 
 
 def _residue_number(residue: Any) -> int:

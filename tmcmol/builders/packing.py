@@ -192,15 +192,16 @@ def _joined_potential(parts: list[Potential], starts: list[int]) -> Potential:
             raise InputError(
                 f"the systems' force fields differ in {setting}: {' and '.join(map(str, sorted(values)))}"
             )
-    terms, tables = [], parts[0].bond_tables[:0]
+    terms, tables, maps = [], parts[0].bond_tables[:0], parts[0].maps[:0]
     for part, start in zip(parts, starts, strict=True):
+        earlier = {"table": len(tables), "map": len(maps)}
         terms.append(
             {
-                kind: Terms(atoms + start, values + (len(tables) if kind == "table" else 0))
+                kind: Terms(atoms + start, values + earlier.get(kind, 0))
                 for kind, (atoms, values) in part.terms.items()
             }
         )
-        tables += part.bond_tables
+        tables, maps = tables + part.bond_tables, maps + part.maps
     return replace(
         interacting[0],
         terms=join_terms(terms),
@@ -211,6 +212,7 @@ def _joined_potential(parts: list[Potential], starts: list[int]) -> Potential:
             [part.exclusions + start for part, start in zip(parts, starts, strict=True)]
         ),
         bond_tables=tables,
+        maps=maps,
         generic=any(part.generic for part in parts),
     )
 

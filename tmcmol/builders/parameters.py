@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +12,16 @@ from ..errors import InputError, notify
 from ..forcefields.assignment import assign
 from ..forcefields.forcefield_file import TRAPPE, ForceFieldSource, load_forcefield
 from ..forcefields.generic import generic_potential
+from ..forcefields.openmm_files import openmm_files
 from ..forcefields.perception import mean_lengths
 from ..formats.conversion import record_from_ase, record_from_mdtraj
 from ..formats.reading import blaming, read_record
+from ..formats.records import Record, net_charges
 from ..inference.elements import BEAD_NAME
 from ..systems.molecules import distinct_molecules
 from ..systems.structure import Structure
 from ..systems.system import System
+from .biomolecules import Request, read_with_openmm, record_with_openmm
 from .boundaries import Cell, with_cutoff
 from .electrons import with_electrons
 from .hydrogens import check_hydrogens
@@ -107,7 +111,9 @@ def read(
     united_atom : bool, optional
         Whether carbons include their hydrogens, where the file leaves that open. True folds them in.
     forcefield : str or path, optional
-        A force-field file, or "trappe-ua", which is the default for united-atom alkanes.
+        A force-field file, or "trappe-ua", which is the default for united-atom alkanes. Or OpenMM's files,
+        as in "amber14-all.xml,implicit/gbn2.xml", an Amber prmtop or a GROMACS top: then waters are left
+        out and missing hydrogens added, while `fixed` and `free` still select among the file's atoms.
     calculator : ASE calculator, optional
         The energy to sample. The force field, or a generic model, then only steers the trials.
     fixed : iterable of int, or str, default=()
@@ -134,8 +140,13 @@ def read(
     --------
     >>> import tmcmol
     >>> chain = tmcmol.read("chain.pdb", fixed=[0, 1])  # doctest: +SKIP
+    >>> loop = tmcmol.read("protein.pdb", forcefield="amber14-all.xml", free="resid 8 to 13")  # doctest: +SKIP
     >>> liquid = tmcmol.read("run.dcd", topology="box.psf", frame=0)  # doctest: +SKIP
     """
+    if files := openmm_files(forcefield):
+        request = Request(files, fixed, free, keep_stereo, types, united_atom, cell, cutoff)
+        system = replace(read_with_openmm(path, topology, frame, format, request), name=Path(path).stem)
+        return with_electrons(_steering(system, calculator), charge, multiplicity)
     file, record = read_record(path, topology, frame, format)
     if forcefield is not None:
         load_forcefield(forcefield)  # whose faults are not the structure file's
@@ -191,10 +202,7 @@ def from_ase(
     record = record_from_ase(atoms)
     if calculator is None and _can_compute(atoms.calc):
         calculator = atoms.calc
-    structure = structure_of(record, united_atom, types, cell, fixed, free, forcefield, calculator)
-    system = parameterise(
-        structure, forcefield=forcefield, calculator=calculator, keep_stereo=keep_stereo, cutoff=cutoff
-    )
+    system = _from_record(record, united_atom, forcefield, calculator, fixed, free, keep_stereo, types, cell, cutoff)
     return with_electrons(system, charge, multiplicity)
 
 
@@ -229,11 +237,40 @@ def from_mdtraj(
     System
     """
     record = record_from_mdtraj(trajectory, frame)
+    system = _from_record(record, united_atom, forcefield, calculator, fixed, free, keep_stereo, types, cell, cutoff)
+    return with_electrons(system, charge, multiplicity)
+
+
+def _from_record(
+    record: Record,
+    united_atom: bool | None,
+    forcefield: ForceFieldSource | None,
+    calculator: Any,
+    fixed: Selection,
+    free: Selection | None,
+    keep_stereo: bool,
+    types: Mapping[Any, str] | None,
+    cell: Cell,
+    cutoff: float | None,
+) -> System:
+    if files := openmm_files(forcefield):
+        request = Request(files, fixed, free, keep_stereo, types, united_atom, cell, cutoff)
+        return _steering(record_with_openmm(record, request), calculator)
     structure = structure_of(record, united_atom, types, cell, fixed, free, forcefield, calculator)
-    system = parameterise(
+    return parameterise(
         structure, forcefield=forcefield, calculator=calculator, keep_stereo=keep_stereo, cutoff=cutoff
     )
-    return with_electrons(system, charge, multiplicity)
+
+
+def _steering(system: System, calculator: Any) -> System:
+    """A system with one of OpenMM's force fields, under the user's calculator if there is one."""
+    check_calculator(calculator)
+    if calculator is None:
+        return system
+    if system.calculator is not None:
+        raise InputError("a calculator replaces the force field's energy: choose one that is compiled in full")
+    topology = replace(system.topology, charges=net_charges(system.potential.charges))
+    return replace(system, topology=topology, calculator=calculator)
 
 
 def check_calculator(calculator: Any) -> None:

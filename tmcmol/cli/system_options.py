@@ -11,6 +11,10 @@ SYSTEM_HELP = (
     "a molecule's name, a SMILES string, a structure file, harmonic-chain, bead-chain, or mixture "
     "(the paper's 2D model); several molecules make a mixed box"
 )
+FORCEFIELD_HELP = (
+    "OpenMM's files, as in amber14-all.xml,implicit/gbn2.xml, an Amber prmtop, a GROMACS top, "
+    "or a TOML file (TraPPE-UA for alkanes)"
+)
 CALCULATOR_HELP = f"an ASE calculator as the energy: {', '.join(BUILT_IN)} or module:Class"
 
 
@@ -23,7 +27,7 @@ def add_system(parser: argparse.ArgumentParser, distance: Callable[[str], Any] |
     add("--free", type=values.selection, metavar="ATOMS", help='pin all but these, such as "resid 8 to 13"')
     if distance is not None:
         add("--distance", type=distance, metavar="D", help="pin a chain's ends this many angstrom apart")
-    add("--forcefield", metavar="FILE", help="a force-field file (TraPPE-UA for alkanes)")
+    add("--forcefield", metavar="FILE", help=FORCEFIELD_HELP)
     add("--calculator", metavar="NAME", help=CALCULATOR_HELP)
     add("--charge", type=values.whole, metavar="Q", help="the total, for a calculator (the file's)")
     add("--multiplicity", type=values.whole, metavar="M", help="2S + 1, for a calculator (the file's)")

@@ -16,11 +16,13 @@ from ..errors import InputError, positive, whole_number
 from ..systems.potential import MAX_TORSION_ORDER, BondTable
 from ..units import BOLTZMANN, KJ_PER_MOL
 from . import forms
+from .openmm_files import openmm_files
 
 FORMAT_VERSION = 1
 MAX_FILE_BYTES = 20_000_000
 ENERGY_UNITS = {"K": BOLTZMANN, "kJ/mol": KJ_PER_MOL, "kcal/mol": 4.184 * KJ_PER_MOL, "eV": 1.0}
 TRAPPE = "trappe-ua"
+OTHERS = "or OpenMM's files such as amber14-all.xml, an Amber .prmtop or a GROMACS .top"
 WILDCARD = "*"
 
 # section: (sites in a term, {form: its keys})
@@ -70,6 +72,11 @@ class ForceField:
 
 
 def load_forcefield(source: ForceFieldSource) -> ForceField:
+    if openmm_files(source):
+        raise InputError(
+            f"the force field {source} needs the residues of a structure file, such as a PDB file "
+            "(read() or from_mdtraj() in Python)"
+        )
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"a force field is '{TRAPPE}' or the path of a TOML file, not {source!r}")
     built_in = isinstance(source, str) and source.lower() == TRAPPE
@@ -85,7 +92,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
         with path.open("rb") as file:
             data = file.read(MAX_FILE_BYTES + 1)
     except OSError as error:
-        raise InputError(f"{error.strerror}; give '{TRAPPE}' or the path of a TOML file") from None
+        raise InputError(f"{error.strerror}; give '{TRAPPE}' or the path of a TOML file, {OTHERS}") from None
     if len(data) > MAX_FILE_BYTES:
         raise InputError(f"the file is past the limit of {MAX_FILE_BYTES:,} bytes")
     wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))

@@ -1,6 +1,7 @@
 """The usual functional forms, turned into the rows that a `Potential` holds."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from math import factorial
 
 import numpy as np
 from numpy.polynomial.chebyshev import poly2cheb
@@ -66,6 +67,19 @@ def bond_table(lengths: ArrayLike, energies: ArrayLike, unit: float) -> BondTabl
         raise InputError("a bond table's lengths must rise, from zero or more")
     grid = np.linspace(r[0], r[-1], max(TABLE_POINTS, 4 * len(r) - 3))
     return BondTable(float(r[0]), float(r[-1]), unit * PchipInterpolator(r, u)(grid))
+
+
+def torsion_map(energies: Floats) -> Floats:
+    """The periodic bicubic spline through energies at dihedrals of 2 pi (i, j) / n, as a `Potential` has it."""
+    from scipy.interpolate import CubicSpline
+
+    count = len(energies)
+    # Patches start at -pi, which for an odd count is half way through one: those are split in two.
+    width = 0.5 if count % 2 else 1.0
+    starts = (count / 2 + np.arange(0, count, width)) % count
+    spline = CubicSpline(np.arange(count + 1), np.eye(count)[np.arange(count + 1) % count], bc_type="periodic")
+    basis = np.array([spline(starts, power) * width**power / factorial(power) for power in range(4)])
+    return np.ascontiguousarray(np.einsum("pik,kl,qjl->ijpq", basis, energies, basis, optimize=True))
 
 
 def join_terms(parts: Iterable[Mapping[str, Terms]]) -> dict[str, Terms]:

@@ -2,14 +2,16 @@
 
 import re
 from collections.abc import Iterator
+from itertools import product
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
-from ..systems.potential import MAX_TORSION_ORDER, Terms
+from ..arrays import Floats, Ints
+from ..systems.potential import MAX_TORSION_ORDER, Potential
 from ..units import KJ_PER_MOL
-from .forms import Rows, periodic_torsion, ryckaert_bellemans_torsion
+from .forms import Rows, periodic_torsion, ryckaert_bellemans_torsion, torsion_map
+from .lennard_jones import from_coefficients, unmixed
 
 NM = 10.0  # A
 NONBONDED_METHODS = ("NoCutoff", "CutoffNonPeriodic", "CutoffPeriodic", "Ewald", "PME", "LJPME")
@@ -23,6 +25,16 @@ IMPROPERS = {
 }
 
 
+# Lennard-Jones terms that OpenMM's readers put in custom forces. A table holds this power of A in A / r^12.
+PAIR_TABLES = {
+    "acoef(type1,type2)/r^12-bcoef(type1,type2)/r^6": 1.0,
+    "(a/r6)^2-b/r6;r6=r^6;a=acoef(type1,type2);b=bcoef(type1,type2)": 0.5,
+}
+GEOMETRIC_MIXING = "A1*A2/r^12-C1*C2/r^6"
+LISTED_BY_COEFFICIENTS = "-C/r^6+A/r^12"
+LISTED_BY_SIZE = re.compile(r"(\d+\.?\d*)\*epsilon\*\(\(sigma/r\)\^12-\(sigma/r\)\^6\)")
+
+
 def plain(value: Any) -> Any:
     """A quantity as a number in OpenMM's own units: nm, kJ/mol, radians, dalton and e."""
     from openmm.unit import is_quantity, md_unit_system
@@ -33,7 +45,17 @@ def plain(value: Any) -> Any:
 def _table(source: Any, noun: str) -> Iterator[list[Any]]:
     """The parameters of each bond, angle, exception or the like, without their units."""
     for index in range(getattr(source, f"getNum{noun}s")()):
-        yield [plain(value) for value in getattr(source, f"get{noun}Parameters")(index)]
+        # These come in OpenMM's own units, and converting them would take most of an import's time.
+        yield [getattr(value, "_value", value) for value in getattr(source, f"get{noun}Parameters")(index)]
+
+
+def _expression(force: Any) -> str:
+    return "".join(force.getEnergyFunction().split()).rstrip(";")
+
+
+def _parameter_names(force: Any, noun: str) -> list[str]:
+    count = getattr(force, f"getNumPer{noun}Parameters")()
+    return [getattr(force, f"getPer{noun}ParameterName")(index) for index in range(count)]
 
 
 def _carries_energy(force: Any) -> bool:
@@ -45,7 +67,7 @@ def _carries_energy(force: Any) -> bool:
 
 
 class Translation:
-    """`sites` has each atom's sigma, epsilon and charge; `unsupported` names what the terms leave out."""
+    """`potential` has what can be compiled, and `unsupported` names what it leaves out."""
 
     def __init__(self, system: Any) -> None:
         self.sites = np.zeros((system.getNumParticles(), 3))
@@ -54,6 +76,7 @@ class Translation:
         self.unsupported: list[str] = []
         self._rows = Rows()
         self._torsions: dict[tuple[int, ...], Floats] = {}
+        self._maps: list[Floats] = []
         self._has_nonbonded = False
 
         for a, b, length in _table(system, "Constraint"):
@@ -64,9 +87,14 @@ class Translation:
             "PeriodicTorsionForce": self._periodic_torsions,
             "RBTorsionForce": self._rb_torsions,
             "CustomTorsionForce": self._impropers,
+            "CMAPTorsionForce": self._torsion_maps,
             "NonbondedForce": self._nonbonded,
+            "CustomBondForce": self._listed_pairs,
+            "CustomNonbondedForce": self._pair_table,
         }
-        for force in filter(_carries_energy, system.getForces()):
+        forces = filter(_carries_energy, system.getForces())
+        # A table of pairs adds to the NonbondedForce.
+        for force in sorted(forces, key=lambda force: type(force).__name__ == "CustomNonbondedForce"):
             name = type(force).__name__
             reason = readers[name](force) if name in readers else ""
             if reason is None and force.usesPeriodicBoundaryConditions():
@@ -76,7 +104,16 @@ class Translation:
         for atoms, series in self._torsions.items():
             if series.any():
                 self._rows.add("torsion", atoms, series)
-        self.terms: dict[str, Terms] = self._rows.terms()
+        sigma, epsilon, charges = self.sites.T.copy()
+        self.potential = Potential(
+            self._rows.terms(),
+            sigma,
+            epsilon,
+            charges,
+            np.array(self.exclusions),
+            cutoff=self.cutoff,
+            maps=tuple(self._maps),
+        )
 
     # Each reader returns None, or why its force is not translated in full.
 
@@ -107,10 +144,25 @@ class Translation:
         for row in _table(force, "Torsion"):
             self._add_torsion(row[:4], ryckaert_bellemans_torsion(row[4:]))
 
+    def _torsion_maps(self, force: Any) -> str | None:
+        reason, places = None, {}
+        for index, *atoms in _table(force, "Torsion"):
+            ways = product((atoms[:4], atoms[3::-1]), (atoms[4:], atoms[:3:-1]))
+            row = next(([*first, last[3]] for first, last in ways if first[1:] == last[:3]), None)
+            if row is None:
+                reason = " (on torsions that are not five atoms in a row)"
+                continue
+            if index not in places:
+                size, energies = force.getMapParameters(index)
+                places[index] = len(self._maps)
+                self._maps.append(torsion_map(KJ_PER_MOL * np.reshape(plain(energies), (size, size)).T))
+            self._rows.add("map", row, [places[index]])
+        return reason
+
     def _impropers(self, force: Any) -> str | None:
-        written = "".join(force.getEnergyFunction().split()).rstrip(";")
+        written = _expression(force)
         expression = re.sub(r"3\.14159(3|265\d*)(?!\d)", "pi", written).removesuffix(";pi=pi")
-        names = [force.getPerTorsionParameterName(i) for i in range(force.getNumPerTorsionParameters())]
+        names = _parameter_names(force, "Torsion")
         if expression not in IMPROPERS or sorted(names) != ["k", "theta0"] or force.getNumGlobalParameters():
             return f" ({written})"
         reason = None
@@ -142,3 +194,65 @@ class Translation:
         if force.getNumParticleParameterOffsets() or force.getNumExceptionParameterOffsets():
             return " (parameter offsets)"
         return None if force.getIncludeDirectSpace() else " (no direct space)"
+
+    def _listed_pairs(self, force: Any) -> str | None:
+        written, names = _expression(force), _parameter_names(force, "Bond")
+        rows = list(_table(force, "Bond"))
+        values = dict(zip(names, np.array([row[2] for row in rows]).T, strict=True))
+        if (scaled := LISTED_BY_SIZE.fullmatch(written)) and sorted(names) == ["epsilon", "sigma"]:
+            sigma, epsilon = values["sigma"], values["epsilon"] * float(scaled[1]) / 4
+        elif written == LISTED_BY_COEFFICIENTS and sorted(names) == ["A", "C"]:
+            sigma, epsilon = from_coefficients(values["A"], values["C"])
+        else:
+            return f" ({written})"
+        if np.isnan(sigma).any():
+            return " (pairs that only repel, or only attract)"
+        for row, size, depth in zip(rows, sigma, epsilon, strict=True):
+            self._rows.add("pair", row[:2], (NM * size, KJ_PER_MOL * depth, 0.0))
+        return None
+
+    def _pair_table(self, force: Any) -> str | None:
+        if (table := _pair_coefficients(force)) is None:
+            return f" ({_expression(force)})"
+        excluded = {frozenset(force.getExclusionParticles(i)) for i in range(force.getNumExclusions())}
+        if self.sites[:, 1].any() or force.getNumInteractionGroups():
+            return " (Lennard-Jones terms for some pairs only, or a second set of them)"
+        if excluded != set(map(frozenset, self.exclusions)):
+            return " (exclusions that are not those of the NonbondedForce)"
+        types, repulsion, attraction = table
+        sigma, epsilon = from_coefficients(repulsion, attraction)
+        if np.isnan(sigma).any():
+            return " (pairs that only repel, or only attract)"
+        sigma, epsilon = NM * sigma, KJ_PER_MOL * epsilon
+        self.sites[:, 0], self.sites[:, 1] = sigma[types, types], epsilon[types, types]
+        if force.getNonbondedMethod() != force.NoCutoff:
+            return " (a cutoff)"
+        if (pairs := unmixed(types, sigma, epsilon)) is None:
+            return " (too many pairs that break the Lorentz-Berthelot rules)"
+        for a, b in pairs.tolist():
+            if frozenset((a, b)) not in excluded:
+                kinds, charges = (types[a], types[b]), self.sites[a, 2] * self.sites[b, 2]
+                self.exclusions.append((a, b))
+                self._rows.add("pair", (a, b), (sigma[kinds], epsilon[kinds], charges))
+        return None
+
+
+def _pair_coefficients(force: Any) -> tuple[Ints, Floats, Floats] | None:
+    """Each atom's type, and A and C of A / r^12 - C / r^6 for each pair of types, if that is the energy."""
+    written, names = _expression(force), _parameter_names(force, "Particle")
+    values = np.array([force.getParticleParameters(atom) for atom in range(force.getNumParticles())])
+    distinct, types = np.unique(values, axis=0, return_inverse=True)
+    if written == GEOMETRIC_MIXING and sorted(names) == ["A", "C"]:
+        roots = dict(zip(names, distinct.T, strict=True))
+        return types.ravel(), np.outer(roots["A"], roots["A"]), np.outer(roots["C"], roots["C"])
+    if written not in PAIR_TABLES or names != ["type"]:
+        return None
+    tables, present = {}, np.rint(distinct[:, 0]).astype(int)
+    for index in range(force.getNumTabulatedFunctions()):
+        function = force.getTabulatedFunction(index)
+        if type(function).__name__ != "Discrete2DFunction":
+            return None
+        columns, rows, entries = function.getFunctionParameters()
+        table = np.reshape(entries, (rows, columns))
+        tables[force.getTabulatedFunctionName(index)] = table[np.ix_(present, present)]
+    return types.ravel(), tables["acoef"] ** (1 / PAIR_TABLES[written]), tables["bcoef"]

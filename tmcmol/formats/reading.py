@@ -129,6 +129,15 @@ def read_record(
         )
 
 
+def read_coordinates(path: _PathLike, frame: int, format: str | None, atom_count: int) -> Snapshot:
+    """One frame, for atoms that are known from elsewhere."""
+    file = _existing(path, format)
+    if file.format in TOPOLOGY_READERS:
+        return Snapshot(*read_record(path, None, frame, format)[1][1:], None)
+    with blaming(file.path):
+        return _snapshot(file, whole_number("frame", frame, -(2**62)), atom_count)
+
+
 def _open_trajectory(
     path: _PathLike, topology: _PathLike | None, united_atom: bool | None, format: str | None, types: _Types
 ) -> tuple[Structure, Iterator[tuple[Floats, Floats | None]]]:

@@ -103,7 +103,6 @@ def _enclosed(species: Species, path: list[int]) -> set[int]:
 
 def regions_of(species: Species, motions: list[Motion]) -> list[Region]:
     """Each motion with the terms that it changes: those not wholly within its atoms and hinges."""
-    members = np.array([(term.atoms * 2)[:4] for term in species.terms], dtype=int).reshape(-1, 4)
     regions = []
     for atoms, hinges in motions:
         if len(atoms) <= LARGEST_CRANKSHAFT:
@@ -114,11 +113,12 @@ def regions_of(species: Species, motions: list[Motion]) -> list[Region]:
                 if not carried.issuperset(species.terms[n].atoms)
             ]
         else:
+            numbers, members = species.changing_terms
             moves = np.zeros(species.size + 1, dtype=bool)
             moves[atoms] = True
             touched = moves[members].any(axis=1)
             moves[list(hinges)] = True
-            terms = np.flatnonzero(touched & ~moves[members].all(axis=1)).tolist()
+            terms = numbers[touched & ~moves[members].all(axis=1)].tolist()
         regions.append(Region(atoms, species.store.subset(terms), True))
     return regions
 

@@ -169,4 +169,5 @@ def _slide(workshop: Workshop, sources: dict[int, int], swaps: dict[Unit, Unit])
 
 
 def _either_way(term: Term) -> Term:
-    return term if term.kind == "handed" else term._replace(atoms=min(term.atoms, term.atoms[::-1]))
+    has_direction = term.kind in ("handed", "map")
+    return term if has_direction else term._replace(atoms=min(term.atoms, term.atoms[::-1]))

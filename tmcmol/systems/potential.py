@@ -27,6 +27,7 @@ TERM_SHAPES = {
     "pair": (2, 3),  # sigma, epsilon, q1 q2: Lennard-Jones and Coulomb, cut and shifted like all pairs
     "handed": (4, 1),  # sign: infinite unless sign (b - a) . ((c - a) x (d - a)) > 0; a is the centre
     "cis_trans": (4, 1),  # sign: infinite unless sign cos(phi) > 0
+    "map": (5, 1),  # index into Potential.maps, of the dihedrals a-b-c-d and b-c-d-e
 }
 BOND_KINDS = ("rigid", "spring", "fene", "table")
 
@@ -54,6 +55,9 @@ class Potential:
     that share no bond constrains an angle; a spring there is a plain energy term. `exclusions`
     lists atom pairs within one molecule, and includes those that have their own `pair` term.
     `generic` marks a rough model made only to steer a calculator.
+
+    Each of `maps` has the shape (n, n, 4, 4). Its entry [i, j, p, q] is the coefficient of s^p t^q where
+    the two dihedrals are -pi + (i + s) 2 pi / n and -pi + (j + t) 2 pi / n.
     """
 
     terms: Mapping[str, Terms]
@@ -66,6 +70,7 @@ class Potential:
     tail_correction: bool = False
     bond_tables: tuple[BondTable, ...] = field(default=())
     generic: bool = False
+    maps: tuple[Floats, ...] = field(default=())
 
     def __post_init__(self) -> None:
         complete = {kind: make_terms(kind, *self.terms.get(kind, ([], []))) for kind in TERM_SHAPES}
@@ -78,6 +83,11 @@ class Potential:
             if not np.isfinite(values).all() or (name != "charges" and (values < 0).any()):
                 raise InputError(f"{name} has a value that is negative, NaN or infinite")
             object.__setattr__(self, name, values)
+        for patches in self.maps:
+            if not (patches.size and patches.shape == (len(patches),) * 2 + (4, 4)):
+                raise InputError(f"a torsion map must have the shape (n, n, 4, 4), not {patches.shape}")
+        if not np.isin(complete["map"].parameters, range(len(self.maps))).all():
+            raise InputError("a map term refers to a map that is not there")
 
 
 def make_terms(kind: str, atoms: ArrayLike, parameters: ArrayLike) -> Terms:

@@ -13,7 +13,7 @@ from ..arrays import Floats, Ints
 from ..errors import InputError
 from ..units import COULOMB
 from .graph import Graph, longest_path, separations
-from .potential import BOND_KINDS, Terms
+from .potential import BOND_KINDS, Potential, Terms
 from .structure import connected_sets, neighbour_lists
 from .system import System
 
@@ -69,7 +69,7 @@ class Species:
         for number, term in enumerate(self.terms):
             for atom in set(term.atoms):
                 self.terms_of[atom].append(number)
-        self.tables = np.concatenate([[], *(table.energies for table in potential.bond_tables)])
+        self.tables = np.concatenate([[], *_tables(potential)])
         self.store = TermStore(self.terms, self.tables, potential.cutoff)
 
     def label(self, *atoms: int) -> str:
@@ -101,8 +101,8 @@ class Species:
         return span * max(self.longest_lengths.values(), default=0) > self.system.potential.cutoff
 
     def _bonded_terms(self, terms: dict[str, Terms]) -> Iterable[Term]:
-        tables = self.system.potential.bond_tables
-        starts = np.cumsum([0] + [len(table.energies) for table in tables])
+        tables, maps = self.system.potential.bond_tables, self.system.potential.maps
+        starts = np.cumsum([0, *map(len, _tables(self.system.potential))])
         for kind in [kind for kind in terms if kind not in ("rigid", "pair")]:
             for atoms, parameters in _rows(terms[kind]):
                 if kind == "table":
@@ -110,6 +110,9 @@ class Species:
                     shortest, longest, energies = tables[index]
                     intervals = len(energies) - 1
                     parameters = (shortest, intervals / (longest - shortest), intervals, int(starts[index]))
+                elif kind == "map":
+                    index = int(parameters[0])
+                    parameters = (int(starts[len(tables) + index]), len(maps[index]))
                 yield Term(kind, atoms, parameters)
 
     def _plain_pairs(self, atoms: Iterable[int]) -> Iterable[Term]:
@@ -143,6 +146,13 @@ class Species:
 
     def terms_touching(self, atoms: Iterable[int]) -> list[int]:
         return sorted({number for atom in atoms for number in self.terms_of[atom]})
+
+    @cached_property
+    def changing_terms(self) -> tuple[Ints, Ints]:
+        """The numbers of the terms that have a free atom, and their atoms, repeated to fill rows of five."""
+        numbers = self.terms_touching(set(range(self.size)) - self.graph.pinned)
+        atoms = [(self.terms[number].atoms * 3)[:5] for number in numbers]
+        return np.array(numbers, dtype=int), np.array(atoms, dtype=int).reshape(-1, 5)
 
     def terms_among(self, new: Iterable[int], atoms: Collection[int]) -> list[int]:
         """The terms that involve a `new` atom and none outside `atoms`."""
@@ -180,7 +190,7 @@ class Species:
 
     @cached_property
     def has_torsions(self) -> bool:
-        return any(term.kind == "torsion" for term in self.terms)
+        return any(term.kind in ("torsion", "map") for term in self.terms)
 
     @cached_property
     def is_beads(self) -> bool:
@@ -266,6 +276,11 @@ class Species:
             constants = [name for name in held if held[name]]
             kind.observe(angles, trans_count, len(self.shape_terms) - trans_count, ends, has_ends, constants)
         return kind
+
+
+def _tables(potential: Potential) -> list[Floats]:
+    """What terms look up, in the order in which the core holds it."""
+    return [*(table.energies for table in potential.bond_tables), *(each.ravel() for each in potential.maps)]
 
 
 def _rows(terms: Terms) -> Iterable[tuple[tuple[int, ...], tuple[float, ...]]]:

@@ -9,6 +9,8 @@ import numpy as np
 
 cdef enum:
     WIDEST = 13  # parameters of a torsion
+    MOST_ATOMS = 5  # of a map
+    ATOM_ROWS = 3  # rows of doubles that hold as many rows of ints
 
 ENERGY_TERMS = ("bond", "bend", "torsion", "improper", "lj", "coulomb", "tail")  # by Component
 
@@ -19,6 +21,7 @@ KINDS = {
     "table": (TABULATED, 2, 4, BOND_ENERGY, 7),
     "bend": (BEND, 3, 3, BEND_ENERGY, 9),
     "torsion": (TORSION, 4, WIDEST, TORSION_ENERGY, 10),
+    "map": (TORSION_MAP, 5, 2, TORSION_ENERGY, 50),
     "improper": (IMPROPER, 4, 2, IMPROPER_ENERGY, 16),
     "lj": (LENNARD_JONES, 2, 3, LJ_ENERGY, 3),
     "coulomb": (COULOMB, 2, 2, COULOMB_ENERGY, 4),
@@ -40,12 +43,13 @@ cdef class TermStore:
 
     def __init__(self, terms, tables, double cutoff):
         """`terms` holds (name of kind, atoms, parameters) for each term."""
-        atoms, parameters = np.zeros((len(terms) + 1, 4), np.intc), np.zeros((len(terms) + 1, WIDEST))
+        atoms = np.zeros((len(terms) + 1, MOST_ATOMS), np.intc)
+        parameters = np.zeros((len(terms) + 1, WIDEST))
         for i, (_, members, numbers) in enumerate(terms):
             atoms[i, :len(members)] = members
             parameters[i, :len(numbers)] = numbers
         self.names = [term[0] for term in terms]
-        self.arrays = [atoms, parameters, np.append(tables, 0.0)]
+        self.arrays = [atoms, parameters, np.ascontiguousarray(tables if len(tables) else [0], dtype=float)]
         self.atoms, self.parameters, self.tables = ints(atoms), doubles(parameters), doubles(self.arrays[2])
         self.cutoff = cutoff
 
@@ -58,7 +62,7 @@ cdef class TermStore:
         for number in numbers:
             by_kind.setdefault(self.names[number], []).append(number)
         for name, members in by_kind.items():
-            size += (KINDS[name][2] + 2) * whole_vectors(len(members))
+            size += (KINDS[name][2] + ATOM_ROWS) * whole_vectors(len(members))
         result.store = self
         result.memory = <double*>malloc(size * sizeof(double))
         if not result.memory:
@@ -84,15 +88,15 @@ cdef class TermStore:
         block.harmonics = 0
         for i in range(block.stride):
             term = members[min(i, block.count - 1)]  # the padding repeats the last term
-            for j in range(4):
-                atom = self.atoms[4 * term + j]
+            for j in range(block.arity):
+                atom = self.atoms[MOST_ATOMS * term + j]
                 block.atoms[j * block.stride + i] = places.get(atom, atom) if places else atom
             for j in range(width):
                 block.parameters[j * block.stride + i] = self.parameters[WIDEST * term + j]
                 if block.kind == TORSION and j and self.parameters[WIDEST * term + j]:
                     block.harmonics = max(block.harmonics, (j + 1) // 2)
                     block.has_sines |= j % 2 == 0
-        return space + (width + 2) * block.stride
+        return space + (width + ATOM_ROWS) * block.stride
 
 
 cdef inline int whole_vectors(int count) noexcept:

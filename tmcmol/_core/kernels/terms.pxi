@@ -79,6 +79,34 @@ cdef inline vec four_body(const TermBlock* block, Row row, V3 first, V3 axis, V3
     return v_acos(x * scale) * (180 / M_PI)
 
 
+cdef inline vec map_cell(vec cells, V3 first, V3 axis, V3 last, vec* within) noexcept nogil:
+    """Which of `cells` around the circle holds the dihedral, counted from -pi, and how far into it."""
+    cdef V3 near = cross(first, axis), far = cross(axis, last)
+    cdef vec x = dot(near, far), y = v_sqrt(dot(axis, axis)) * dot(first, far)
+    # An arc cosine loses half its digits near 0 and pi, where a map has a slope. There the sine serves.
+    cdef vec scale = v_rsqrt(x * x + y * y + 1e-300), side = sign_of(y)
+    cdef vec angle = v_acos(scale * if_less(v_abs(x), v_abs(y), x, v_abs(y)))
+    angle = if_less(v_abs(x), v_abs(y), angle, 0.5 * M_PI - sign_of(x) * angle)
+    cdef vec place = clamp(0.5 + side * angle * (0.5 / M_PI), 0, 1) * cells
+    cdef vec cell = v_whole(v_min(place, cells - 1.0))
+    within[0] = place - cell
+    return cell
+
+
+cdef inline vec torsion_map(const Terms* terms, Row row, V3 a, V3 b, V3 c, V3 d, V3 e) noexcept nogil:
+    """A bicubic patch in the dihedrals a-b-c-d and b-c-d-e. The parameters are its table's start and size."""
+    cdef vec s, t, cubic, cells = parameter(row, 1), total = splat(0.0)
+    cdef vec patch = map_cell(cells, minus(b, a), minus(c, b), minus(d, c), &s) * cells
+    patch = parameter(row, 0) + 16.0 * (patch + map_cell(cells, minus(c, b), minus(d, c), minus(e, d), &t))
+    cdef int p, q
+    for p in range(3, -1, -1):
+        cubic = splat(0.0)
+        for q in range(3, -1, -1):
+            cubic = cubic * t + gather(terms.tables + 4 * p + q, patch)
+        total = total * s + cubic
+    return total
+
+
 cdef inline V3 listed_atoms(const TermBlock* block, int place, int term, Batch molecule) noexcept nogil:
     cdef const int* atoms = block.atoms + place * block.stride + term
     return V3(
@@ -107,6 +135,11 @@ cdef void add_terms(const Terms* terms, Batch molecule, double* components) noex
                 energy = two_body(terms, block, row, minus(a, b))
             elif block.arity == 3:
                 energy = bend(row, minus(a, b), minus(listed_atoms(block, 2, i, molecule), b))
+            elif block.arity == 5:
+                energy = torsion_map(
+                    terms, row, a, b, listed_atoms(block, 2, i, molecule),
+                    listed_atoms(block, 3, i, molecule), listed_atoms(block, 4, i, molecule),
+                )
             else:
                 c = listed_atoms(block, 2, i, molecule)
                 energy = four_body(
@@ -128,8 +161,8 @@ cdef void add_trial_terms(
     """Add `scale` times each trial's energy to `out`: a row per component, or one row if the stride is 0."""
     cdef const TermBlock* block
     cdef double* sums
-    cdef int atoms[4]
-    cdef V3 a, b, c
+    cdef int atoms[5]
+    cdef V3 a, b, c, d, e
     cdef Row row
     cdef int k, term, v, i
     for k in range(terms.count):
@@ -137,7 +170,7 @@ cdef void add_trial_terms(
         sums = out + block.component * component_stride
         for term in range(block.count):
             row = Row(block.parameters + term, block.stride, False)
-            for i in range(4):
+            for i in range(block.arity):
                 atoms[i] = block.atoms[i * block.stride + term]
             if block.arity == 2:
                 for v in range(vectors(trials.count)):
@@ -152,6 +185,15 @@ cdef void add_trial_terms(
                     a = minus(trial_atom(atoms[0], molecule, trials, i), b)
                     c = minus(trial_atom(atoms[2], molecule, trials, i), b)
                     add_to(sums + i, scale * bend(row, a, c))
+            elif block.arity == 5:
+                for v in range(vectors(trials.count)):
+                    i = v * LANES
+                    a = trial_atom(atoms[0], molecule, trials, i)
+                    b = trial_atom(atoms[1], molecule, trials, i)
+                    c = trial_atom(atoms[2], molecule, trials, i)
+                    d = trial_atom(atoms[3], molecule, trials, i)
+                    e = trial_atom(atoms[4], molecule, trials, i)
+                    add_to(sums + i, scale * torsion_map(terms, row, a, b, c, d, e))
             else:
                 for v in range(vectors(trials.count)):
                     i = v * LANES
