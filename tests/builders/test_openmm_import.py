@@ -202,3 +202,49 @@ def test_mismatched_arguments(dipeptide):
         from_openmm(topology, source, positions)
     with pytest.raises(InputError, match="shape"):
         from_openmm(source, topology, positions[:5])
+
+
+def with_pair_table(source, special):
+    """Move the Lennard-Jones terms to custom forces, as CHARMM's files do. `special` pairs are deeper."""
+    plain = force_of(source, openmm.NonbondedForce)
+    table = openmm.CustomNonbondedForce("acoef(type1, type2)/r^12 - bcoef(type1, type2)/r^6;")
+    listed = openmm.CustomBondForce("2*epsilon*((sigma/r)^12-(sigma/r)^6)")
+    table.addPerParticleParameter("type")
+    listed.addPerBondParameter("sigma")
+    listed.addPerBondParameter("epsilon")
+    sites = [plain.getParticleParameters(atom) for atom in range(source.getNumParticles())]
+    for atom, (charge, *_) in enumerate(sites):
+        plain.setParticleParameters(atom, charge, 1.0, 0.0)
+        table.addParticle([atom])
+    for index in range(plain.getNumExceptions()):
+        a, b, charges, sigma, epsilon = plain.getExceptionParameters(index)
+        plain.setExceptionParameters(index, a, b, charges, 1.0, 0.0)
+        table.addExclusion(a, b)
+        listed.addBond(a, b, [sigma._value, 2 * epsilon._value])
+    _, sigma, epsilon = np.array([[value._value for value in site] for site in sites]).T
+    sigma, epsilon = np.add.outer(sigma, sigma) / 2, np.sqrt(np.outer(epsilon, epsilon))
+    for a, b in special:
+        epsilon[a, b] = epsilon[b, a] = 3.0
+    for name, power in ("acoef", 12), ("bcoef", 6):
+        values = (4 * epsilon * sigma**power).ravel()
+        table.addTabulatedFunction(name, openmm.Discrete2DFunction(len(sites), len(sites), values))
+    source.addForce(table)
+    source.addForce(listed)
+
+
+def test_a_table_of_pairs_is_compiled_with_its_exceptions(dipeptide):
+    before = len(from_openmm(*dipeptide).potential.exclusions)
+    with_pair_table(dipeptide[0], [(2, 17), (0, 1)])  # the second is bonded
+    system = from_openmm(*dipeptide)
+    assert len(system.potential.exclusions) == before + 1
+    assert_same_energy(dipeptide[0], system)
+
+
+def test_a_special_pair_between_molecules_is_left_to_openmm(dipeptide):
+    _, topology, positions = dipeptide
+    two = app.Modeller(topology, positions)
+    two.add(topology, positions + np.array([0, 0, 0.8]) * positions.unit)
+    source = app.ForceField("amber14/protein.ff14SB.xml").createSystem(two.topology)
+    with_pair_table(source, [(2, 30)])
+    with pytest.raises(InputError, match="between molecules"):
+        from_openmm(source, two.topology, two.positions)

@@ -201,3 +201,22 @@ def test_g_of_r_in_a_thin_gas_is_the_boltzmann_factor_of_a_pair():
     for shells in np.split(np.arange(34, 74), 5):
         counts = found[shells] @ ideal[shells]
         assert_agrees(Mean(counts, counts**0.5), expected[shells] @ ideal[shells])
+
+
+def test_ramachandran_maps_count_phi_with_psi(tmp_path):
+    pytest.importorskip("openmm")
+    import peptides
+
+    source, topology, positions = peptides.peptide(["ALA", "GLY"], forcefield=["amber14/protein.ff14SB.xml"])
+    system = tmcmol.from_openmm(source, topology, positions, free="resid 2 3")
+    simulation = Simulation(system, 600, moves=[LocalMoves("pivot")], seed=1, warmup=0)
+    simulation.warm_up()
+    frames = simulation.sample(50, simulation._sampler.watcher.core.stride)
+    phi, psi = dihedrals(frames, peptides.backbone_dihedrals(topology)[1]).T
+    expected = np.histogram2d(phi, psi, 36, [(-np.pi, np.pi)] * 2)[0]
+    simulation.run(1, checkpoint=tmp_path / "run.chk")
+    result = Simulation.resume(tmp_path / "run.chk").result()
+    assert list(result._survey.maps) == ["GLY 3"] and (result._survey.maps["GLY 3"] == expected).all()
+    assert pool_surveys([result._survey] * 2).maps["GLY 3"].sum() == 100
+    (image,) = (image for axes in result.plot().axes for image in axes.images)
+    assert (~np.ma.getmaskarray(image.get_array()) == (expected.T > 0)).all()  # psi runs upwards

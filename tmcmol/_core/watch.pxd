@@ -26,14 +26,16 @@ cdef class PairDistances:
 cdef class Watch:
     cdef readonly long long stride
     cdef readonly Series series
-    cdef readonly object histograms
+    cdef readonly object histograms, maps
     cdef readonly PairDistances pairs
     cdef list keep
     cdef int* bends
     cdef int* torsions
-    cdef int bend_count, torsion_count, frame_size
+    cdef int* backbones
+    cdef int bend_count, torsion_count, backbone_count, frame_size
     cdef double* frame
     cdef double* values
     cdef double* tally
+    cdef double* map_tally
 
     cdef void look(self) noexcept nogil

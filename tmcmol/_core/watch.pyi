@@ -24,9 +24,16 @@ class Watch:
     stride: int
     series: Series
     histograms: Floats
+    maps: Floats
     pairs: PairDistances | None
     def __init__(
-        self, frame_size: int, stride: int, bends: ArrayLike, torsions: ArrayLike, pairs: PairDistances | None
+        self,
+        frame_size: int,
+        stride: int,
+        bends: ArrayLike,
+        torsions: ArrayLike,
+        pairs: PairDistances | None,
+        backbones: ArrayLike = (),
     ) -> None: ...
     def snapshot(self) -> dict[str, Any]: ...
     def restore(self, snapshot: dict[str, Any]) -> None: ...

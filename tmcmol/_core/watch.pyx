@@ -100,9 +100,10 @@ cdef class Watch:
 
     A row of `bends` is three atoms. One of `torsions` is four, and the order n of its symmetry. `series`
     has the bends, and then cos(n phi) and sin(n phi) for each torsion. `histograms` counts phi from -pi.
+    A row of `backbones` is five atoms in a row, and `maps` counts its two dihedrals together.
     """
 
-    def __init__(self, int frame_size, long long stride, bends, torsions, PairDistances pairs):
+    def __init__(self, int frame_size, long long stride, bends, torsions, PairDistances pairs, backbones=()):
         if stride < 1:
             raise ValueError("the watch has no stride")
         self.frame_size, self.stride, self.pairs = frame_size, stride, pairs
@@ -114,32 +115,43 @@ cdef class Watch:
         self.bends, self.torsions = ints(self.keep[0]), ints(self.keep[1])
         self.frame, self.values = doubles(self.keep[2]), doubles(self.keep[3])
         self.tally = doubles(self.histograms)
+        self.backbone_count, self.maps = len(backbones), np.zeros((len(backbones), ANGLE_BINS, ANGLE_BINS))
+        self.keep.append(np.array(backbones, dtype=np.intc, order="C"))
+        self.backbones, self.map_tally = ints(self.keep[4]), doubles(self.maps)
 
     cdef void look(self) noexcept nogil:
         cdef double* turns = self.values + self.bend_count
-        cdef double angle, place
-        cdef int i
+        cdef double angle
+        cdef int i, row
         for i in range(self.bend_count):
             self.values[i] = bend(self.frame, self.bends + 3 * i)
         for i in range(self.torsion_count):
             angle = dihedral(self.frame, self.torsions + 5 * i)
-            place = (angle + M_PI) * ANGLE_BINS / (2 * M_PI)
-            self.tally[i * ANGLE_BINS + (<int>place if 0 <= place < ANGLE_BINS else 0)] += 1
+            self.tally[i * ANGLE_BINS + bin_of(angle)] += 1
             angle *= self.torsions[5 * i + 4]
             turns[2 * i], turns[2 * i + 1] = cos(angle), sin(angle)
+        for i in range(self.backbone_count):
+            row = i * ANGLE_BINS + bin_of(dihedral(self.frame, self.backbones + 5 * i))
+            self.map_tally[row * ANGLE_BINS + bin_of(dihedral(self.frame, self.backbones + 5 * i + 1))] += 1
         if self.pairs is not None:
             self.pairs.add(self.frame, self.frame + self.frame_size - 9, self.series.count)
         self.series.add(self.values)
 
     def snapshot(self):
         pairs = None if self.pairs is None else np.array([self.pairs.counts, self.pairs.densities])
-        return {"series": self.series.snapshot(), "histograms": self.histograms.copy(), "pairs": pairs}
+        counts = {"histograms": self.histograms.copy(), "maps": self.maps.copy(), "pairs": pairs}
+        return {"series": self.series.snapshot()} | counts
 
     def restore(self, snapshot):
         self.series.restore(snapshot["series"])
-        self.histograms[:] = snapshot["histograms"]
+        self.histograms[:], self.maps[:] = snapshot["histograms"], snapshot.get("maps", 0)
         if self.pairs is not None:
             self.pairs.counts[:], self.pairs.densities[:] = snapshot["pairs"]
+
+
+cdef inline int bin_of(double angle) noexcept nogil:
+    cdef double place = (angle + M_PI) * ANGLE_BINS / (2 * M_PI)
+    return <int>place if 0 <= place < ANGLE_BINS else 0
 
 
 cdef inline double dot(const double* u, const double* v) noexcept nogil:

@@ -56,7 +56,7 @@ class Request:
         }
         for option in filter(given.get, given):
             raise InputError(
-                f"{option} does not apply to {self.files[0]}, which is used as it is, with no cell and no cutoff "
+                f"{option} does not apply to {self.files[0]}, which takes all atoms and no cell or cutoff "
                 "(from_openmm takes any System in Python)"
             )
 
@@ -87,7 +87,12 @@ def record_with_openmm(record: Record, request: Request) -> System:
 
 
 def _from_topology(
-    source: Any, atoms: Any, positions: Floats, cell: Floats | None, request: Request, fixed: tuple[int, ...] = ()
+    source: Any,
+    atoms: Any,
+    positions: Floats,
+    cell: Floats | None,
+    request: Request,
+    fixed: tuple[int, ...] = (),
 ) -> System:
     if len(positions) != atoms.getNumAtoms():
         raise InputError(
@@ -104,7 +109,9 @@ def _from_topology(
     structure = replace(structure, fixed=(*structure.fixed, *fixed, *chosen))
     left_out = water_mask(topology.residue_names) | ion_masks(structure)[0]
     _notify_of_surroundings(structure, left_out, cell, request)
-    return _checked(imported(source, structure, request.keep_stereo, "openmm", np.flatnonzero(~left_out)), request)
+    return _checked(
+        imported(source, structure, request.keep_stereo, "openmm", np.flatnonzero(~left_out)), request
+    )
 
 
 def _from_templates(forcefield: Any, record: Record, request: Request) -> System:
@@ -130,7 +137,9 @@ def _as_filed(record: Record) -> Structure:
     if not len(solute):
         raise InputError("there is nothing in the structure but waters, which are left out")
     # With all atoms pinned, a molecule may have any size. The true pins are judged later.
-    found = infer_structure(sites_part(sites, solute), positions[solute], cell, False, lambda t: range(len(t)))
+    found = infer_structure(
+        sites_part(sites, solute), positions[solute], cell, False, lambda t: range(len(t))
+    )
     positions = positions.copy()
     positions[solute] = found.positions
     topology = found.topology if len(solute) == len(sites) else _with_waters(found.topology, sites, solute)
@@ -171,11 +180,14 @@ def _check_bonds(structure: Structure, advice: str) -> None:
     known = (np.array(topology.elements)[topology.bonds] != "X").all(axis=1)  # a bead's bond may be long
     for row in np.flatnonzero(known & (lengths > usual + LONGEST_STRETCH))[:1]:
         raise InputError(
-            f"the bonded atoms {topology.label(*topology.bonds[row])} are {lengths[row]:.1f} A apart: {advice}"
+            f"the bonded atoms {topology.label(*topology.bonds[row])} are {lengths[row]:.1f} A apart: "
+            + advice
         )
 
 
 def _checked(system: System, request: Request) -> System:
     if request.free is not None and len(system.fixed) == len(system):
-        raise InputError("no atom is left free: the selection has only waters and ions, or atoms that are fixed")
+        raise InputError(
+            "no atom is left free: the selection has only waters and ions, or atoms that are fixed"
+        )
     return system

@@ -140,7 +140,7 @@ def read(
     --------
     >>> import tmcmol
     >>> chain = tmcmol.read("chain.pdb", fixed=[0, 1])  # doctest: +SKIP
-    >>> loop = tmcmol.read("protein.pdb", forcefield="amber14-all.xml", free="resid 8 to 13")  # doctest: +SKIP
+    >>> loop = tmcmol.read("1vii.pdb", forcefield="amber14-all.xml", free="resid 8 to 13")  # doctest: +SKIP
     >>> liquid = tmcmol.read("run.dcd", topology="box.psf", frame=0)  # doctest: +SKIP
     """
     if files := openmm_files(forcefield):
@@ -202,7 +202,9 @@ def from_ase(
     record = record_from_ase(atoms)
     if calculator is None and _can_compute(atoms.calc):
         calculator = atoms.calc
-    system = _from_record(record, united_atom, forcefield, calculator, fixed, free, keep_stereo, types, cell, cutoff)
+    system = _from_record(
+        record, united_atom, forcefield, calculator, fixed, free, keep_stereo, types, cell, cutoff
+    )
     return with_electrons(system, charge, multiplicity)
 
 
@@ -237,7 +239,9 @@ def from_mdtraj(
     System
     """
     record = record_from_mdtraj(trajectory, frame)
-    system = _from_record(record, united_atom, forcefield, calculator, fixed, free, keep_stereo, types, cell, cutoff)
+    system = _from_record(
+        record, united_atom, forcefield, calculator, fixed, free, keep_stereo, types, cell, cutoff
+    )
     return with_electrons(system, charge, multiplicity)
 
 
@@ -268,7 +272,9 @@ def _steering(system: System, calculator: Any) -> System:
     if calculator is None:
         return system
     if system.calculator is not None:
-        raise InputError("a calculator replaces the force field's energy: choose one that is compiled in full")
+        raise InputError(
+            "a calculator replaces all the energy: give a force field with no solvent to steer it"
+        )
     topology = replace(system.topology, charges=net_charges(system.potential.charges))
     return replace(system, topology=topology, calculator=calculator)
 

@@ -1,4 +1,4 @@
-"""Some of a system's atoms, numbered afresh. `kept` lists them in order; what reaches past them is dropped."""
+"""Some of a system's atoms, numbered afresh. `kept` lists them in order; terms on others are dropped."""
 
 from dataclasses import fields, replace
 from typing import Any
@@ -37,8 +37,8 @@ def potential_part(potential: Potential, kept: Ints) -> Potential:
     )
 
 
-def _rows_within(rows: Ints, kept: Ints) -> tuple[np.ndarray, Ints]:
-    inside = np.isin(rows, kept).all(axis=1)
+def _rows_within(rows: Ints, kept: Ints) -> tuple[Ints, Ints]:
+    inside = np.flatnonzero(np.isin(rows, kept).all(axis=1))
     return inside, np.searchsorted(kept, rows[inside])
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import notify
 from ..forcefields.openmm_forces import NM, plain
-from .residues import Residue, add_bonds, add_residue, atoms_of, in_nanometres
+from .residues import Atom, Residue, add_bonds, add_residue, atoms_of, in_nanometres
 
 PH = 7.0
 PLACING_CUTOFF = 1.0  # nm
@@ -22,20 +22,21 @@ def add_hydrogens(residues: Sequence[Residue], incomplete: Collection[Residue]) 
     """To the `incomplete` residues, roughly placed. Each comes right after the atom that it is bonded to."""
     from openmm import app
 
-    topology, made, variants = app.Topology(), {}, []
+    topology, chosen = app.Topology(), {}
+    made: dict[Atom, Any] = {}
     for residue in residues:
         # OpenMM takes a chain's first and last residues for termini, even in a ring. Here the bonds decide:
         # each residue is a chain of its own, with an empty residue on each side where it is linked.
         chain = topology.addChain()
         if residue.links_at("N", "P"):
             topology.addResidue(LEFT_ALONE, chain)
+        if residue in incomplete and not residue.has_hydrogens:
+            chosen[topology.getNumResidues()] = residue.variant
         made |= add_residue(chain, residue, residue.name if residue in incomplete else LEFT_ALONE)
-        variants += [None] * (topology.getNumResidues() - len(variants) - 1)
-        variants.append(None if residue.has_hydrogens or residue not in incomplete else residue.variant)
         if residue.links_at("C", "O3'"):
             topology.addResidue(LEFT_ALONE, chain)
-            variants.append(None)
     add_bonds(topology, made)
+    variants = [chosen.get(index) for index in range(topology.getNumResidues())]
     modeller = app.Modeller(topology, in_nanometres(residues))
     with _repeatable() as platform:
         modeller.addHydrogens(pH=PH, variants=variants, platform=platform)

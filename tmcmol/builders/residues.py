@@ -134,10 +134,12 @@ def finish_chains(residues: Sequence[Residue]) -> None:
         if following and nitrogen and (following.name in HEAVY_ATOMS or following.find("CA")):
             raise InputError(
                 f"the chain breaks between {residue} and {following}, whose C and N are "
-                f"{norm(carbon.position - nitrogen.position):.1f} A apart: build what is missing {REBUILD}, cap "
-                "both ends with ACE and NME, or give the parts different chain IDs to make them charged ends"
+                f"{norm(carbon.position - nitrogen.position):.1f} A apart: build what is missing {REBUILD}, "
+                "cap both ends with ACE and NME, or give the parts different chain IDs to get charged ends"
             )
-        away = unit(sum(unit(carbon.position - other.position) for other in carbon.partners))
+        away = unit(
+            unit(carbon.position - np.array([other.position for other in carbon.partners])).sum(axis=0)
+        )
         carbon.attach("OXT", "O", carbon.position + CARBOXYLATE_BOND * away, len(residue.atoms))
         finished.append(str(residue))
     if finished:
@@ -147,7 +149,8 @@ def finish_chains(residues: Sequence[Residue]) -> None:
 def openmm_topology(residues: Sequence[Residue]) -> Any:
     from openmm import app
 
-    topology, made = app.Topology(), {}
+    topology = app.Topology()
+    made: dict[Atom, Any] = {}
     for name, run in groupby(residues, lambda residue: residue.chain):
         chain = topology.addChain(name or "A")
         for residue in run:

@@ -24,7 +24,9 @@ def matched(
     check_heavy_atoms(residues)
     finish_chains(residues)
     with _naming(residues):
-        unmatched = [residues[each.index] for each in forcefield.getUnmatchedResidues(openmm_topology(residues))]
+        unmatched = [
+            residues[each.index] for each in forcefield.getUnmatchedResidues(openmm_topology(residues))
+        ]
     strangers = [
         residue
         for residue in unmatched

@@ -70,14 +70,16 @@ def bond_table(lengths: ArrayLike, energies: ArrayLike, unit: float) -> BondTabl
 
 
 def torsion_map(energies: Floats) -> Floats:
-    """The periodic bicubic spline through energies at dihedrals of 2 pi (i, j) / n, as a `Potential` has it."""
+    """The periodic bicubic spline through energies at 2 pi (i, j) / n, as a `Potential` has it."""
     from scipy.interpolate import CubicSpline
 
     count = len(energies)
     # Patches start at -pi, which for an odd count is half way through one: those are split in two.
     width = 0.5 if count % 2 else 1.0
     starts = (count / 2 + np.arange(0, count, width)) % count
-    spline = CubicSpline(np.arange(count + 1), np.eye(count)[np.arange(count + 1) % count], bc_type="periodic")
+    spline = CubicSpline(
+        np.arange(count + 1), np.eye(count)[np.arange(count + 1) % count], bc_type="periodic"
+    )
     basis = np.array([spline(starts, power) * width**power / factorial(power) for power in range(4)])
     return np.ascontiguousarray(np.einsum("pik,kl,qjl->ijpq", basis, energies, basis, optimize=True))
 

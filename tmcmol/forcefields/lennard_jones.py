@@ -17,13 +17,13 @@ def from_coefficients(repulsion: Floats, attraction: Floats) -> tuple[Floats, Fl
 
 
 def unmixed(types: Ints, sigma: Floats, epsilon: Floats) -> Ints | None:
-    """The pairs of atoms whose entries break the Lorentz-Berthelot rules, unless they are too many to list."""
+    """The pairs of atoms whose entries break the Lorentz-Berthelot rules, unless they are too many."""
     sizes, depths = np.diag(sigma), np.diag(epsilon)
     breaks = ~np.isclose(epsilon, np.sqrt(np.outer(depths, depths)), MIXING_TOLERANCE, 0)
     breaks |= (epsilon > 0) & ~np.isclose(sigma, np.add.outer(sizes, sizes) / 2, MIXING_TOLERANCE, 0)
     counts = np.bincount(types, minlength=len(sizes))
     if counts @ breaks @ counts > 2 * MOST_EXCEPTIONS_PER_ATOM * len(types):
         return None
-    atoms = np.flatnonzero(breaks.any(axis=1)[types])
+    atoms = np.flatnonzero(breaks.sum(axis=1)[types])
     pairs = [(a, b) for a in atoms.tolist() for b in atoms[breaks[types[a], types[atoms]] & (atoms > a)]]
     return np.array(pairs, dtype=int).reshape(-1, 2)

@@ -21,7 +21,7 @@ def openmm_files(source: object) -> list[str]:
     """The files of a list, or of a text with commas, if any of them is for OpenMM."""
     if isinstance(source, str) and not os.path.isfile(source):
         source = [name.strip() for name in source.split(",") if name.strip()]
-    items = source if isinstance(source, list | tuple) else [source]
+    items: list[Any] = list(source) if isinstance(source, list | tuple) else [source]
     if not all(isinstance(item, str | os.PathLike) for item in items):
         return []
     names = [os.path.expanduser(item) for item in items]

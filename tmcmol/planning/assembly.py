@@ -19,9 +19,10 @@ from ..systems.geometry import cell_widths
 from ..systems.molecules import Partition
 from ..systems.potential import BOND_KINDS, Terms
 from ..systems.species import Species, Term
-from ..systems.structure import MAX_MOLECULE_ATOMS, connected_sets
+from ..systems.structure import check_molecule_sizes, connected_sets
 from ..systems.system import System
 from ..units import BOLTZMANN, COULOMB, G_PER_CM3
+from .free_atoms_sum import FreeAtomsSum, is_mostly_pinned
 
 GUIDE_RANGE = 1.35  # in sigmas: the repulsive core and the well of the Lennard-Jones potential
 
@@ -30,7 +31,7 @@ class Assembly:
     """The core keeps each molecule's atoms together; `order` lists the user's indices in that sequence.
 
     With `ghost`, the system's last molecule is a test particle, absent from the energy and the frames.
-    `pressure` is in eV / A^3.
+    `pressure` is in eV / A^3. With `shapes_include_pins`, a scaffold's shape is that of all its atoms.
     """
 
     def __init__(
@@ -40,6 +41,7 @@ class Assembly:
         runtime: Runtime,
         ghost: bool = False,
         pressure: float | None = None,
+        shapes_include_pins: bool = False,
     ) -> None:
         _check_cell(system)
         self.system, self.runtime, self.pressure = system, runtime, pressure
@@ -48,14 +50,11 @@ class Assembly:
         host = _host_atoms(system)
         links = np.vstack([system.topology.bonds, potential.terms["rigid"].atoms, _chained(host)])
         members = connected_sets(len(system), links)
-        for atoms in members:
-            if len(atoms) > MAX_MOLECULE_ATOMS and not np.isin(atoms, system.fixed).all():
-                raise InputError(
-                    f"a molecule has {len(atoms):,} atoms, past the limit of {MAX_MOLECULE_ATOMS:,}"
-                )
+        check_molecule_sizes(system, members)
         self.species = _find_species(system, self.beta, members, ghost, host)
         kinds = np.empty(len(members), dtype=object)
         for species in self.species:
+            species.shape_includes_pins |= shapes_include_pins
             kinds[species.molecules] = species.kind
         self.starts = np.cumsum([0, *map(len, members)])
         with_ghost = np.concatenate(members)
@@ -71,6 +70,8 @@ class Assembly:
         if constant := tail_constant(system, self.order):
             parts.append(Tail(runtime, coordinates, constant))
         energy = Energy(runtime, coordinates, parts)
+        if is_mostly_pinned(self.species):
+            energy.shortcut = FreeAtomsSum(energy, pairs, coordinates, self.species, self.starts)
 
         self.mass = system.topology.masses[self.order].sum() / G_PER_CM3
         self.has_calculator, self.volume_varies = system.calculator is not None, pressure is not None

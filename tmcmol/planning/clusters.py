@@ -67,8 +67,8 @@ def locked_clusters(species: Species) -> list[Cluster]:
     free = [[other for other in around if other not in graph.pinned] for around in held]
     groups = {
         tuple(sorted(other for other, _ in islice(walk(free, atom), LARGEST_PATCH)))
-        for atom in range(species.size)
-        if atom not in graph.pinned and _is_locked(species, atom, held[atom])
+        for atom in graph.free
+        if _is_locked(species, atom, held[atom])
     }
     positions = jittered(species.positions)
     clusters = (_cluster(species, list(atoms)) for atoms in sorted(groups))

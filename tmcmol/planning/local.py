@@ -75,7 +75,7 @@ def _displacements(species: Species) -> Iterator[Motion]:
 
 def _crankshafts(species: Species) -> dict[int, list[Motion]]:
     graph = species.graph
-    hinges = [atom for atom in range(species.size) if atom in graph.pinned or not graph.is_leaf(atom)]
+    hinges = [atom for atom in graph.active if atom in graph.pinned or not graph.is_leaf(atom)]
     motions = defaultdict(list)
     for start in hinges:
         before = graph.routes(start, max(CRANKSHAFT_SPANS) + 1)

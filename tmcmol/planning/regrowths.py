@@ -15,7 +15,7 @@ INTERIOR_LENGTHS = range(1, 9)  # backbone atoms
 def whole_growth(workshop: Workshop, insert: bool = False, longest_bridge: int = 0) -> Growth | None:
     """Every free atom but a root, or with `insert` the root too. None if no one plan can do that."""
     species, graph = workshop.species, workshop.species.graph
-    free = set(range(species.size)) - graph.pinned
+    free, pins = set(graph.free), [atom for atom in graph.active if atom in graph.pinned]
     if not free:
         return None
     if not graph.pinned:
@@ -28,10 +28,10 @@ def whole_growth(workshop: Workshop, insert: bool = False, longest_bridge: int =
             growth.insert(leaves[0])
         growth.outward(leaves[0])
         return growth
-    attached = [(pin, atom) for pin in sorted(graph.pinned) for atom in graph.neighbours[pin] if atom in free]
+    attached = [(pin, atom) for pin in pins for atom in graph.neighbours[pin] if atom in free]
     if all(graph.hangs_free(*bond) for bond in attached):
         growth = Growth(workshop, free)
-        growth.outward(*sorted(graph.pinned))
+        growth.outward(*pins)
         return growth
     for path in _paths_from(species, attached[0][0], range(1, longest_bridge + 1)):
         if path[-1] in graph.pinned and _segment_atoms(species, path) == free:
@@ -45,7 +45,7 @@ def end_growths(workshop: Workshop) -> dict[int, list[Growth]]:
     """Plans that regrow a centre's siblings and all beyond them, by size: up to 1, 2, 4, ... stages."""
     species, graph = workshop.species, workshop.species.graph
     growths = defaultdict(list)
-    for centre in range(species.size):
+    for centre in graph.active:
         for bonds in _free_ends(species, centre):
             if sum(graph.side_size(*bond) for bond in bonds) > LARGEST_END:
                 continue
@@ -75,7 +75,7 @@ def interior_growths(workshop: Workshop) -> dict[int, list[Growth]]:
     """Plans that regrow a segment, by its number of backbone atoms."""
     species = workshop.species
     growths = defaultdict(list)
-    for start in range(species.size):
+    for start in species.graph.active:
         if not _can_anchor(species, start):
             continue
         for path in _paths_from(species, start, INTERIOR_LENGTHS):

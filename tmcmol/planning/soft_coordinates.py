@@ -31,8 +31,12 @@ class Angle(NamedTuple):
 def soft_angles(species: Species) -> list[Angle]:
     """Every bend, and then one torsion about each bond, but for those among pins. Beads have no torsions."""
     graph = species.graph
+    # A torsion with a free atom has the others within three bonds of it.
+    near = set(graph.active)
+    for _ in range(2):
+        near = near.union(*(graph.neighbours[atom] for atom in near))
     bonded = [
-        [other for other in around if frozenset((atom, other)) in species.bond_orders]
+        [other for other in around if frozenset((atom, other)) in species.bond_orders] if atom in near else []
         for atom, around in enumerate(graph.neighbours)
     ]
     found = [Angle(atoms) for atoms in bends(bonded)]
@@ -65,14 +69,13 @@ def _torsions(species: Species, bonded: Neighbours) -> list[Angle]:
 def _colours(species: Species, bonded: Neighbours) -> list[int]:
     """Morgan's algorithm: atoms with like surroundings get one number. No two pins are alike."""
     elements, sizes = species.system.topology.elements, species.system.potential.sigma
-    keys: Sequence[object] = [
-        atom if atom in species.graph.pinned else (elements[index], sizes[index])
-        for atom, index in enumerate(species.atoms.tolist())
-    ]
+    free, colours = species.graph.free, [~atom for atom in range(species.size)]
+    keys: Sequence[object] = [(elements[index], sizes[index]) for index in species.atoms[free].tolist()]
     for _ in range(SYMMETRY_DEPTH):
         numbers: dict[object, int] = {}
-        colours = [numbers.setdefault(key, len(numbers)) for key in keys]
-        keys = [(own, *sorted(colours[other] for other in bonded[atom])) for atom, own in enumerate(colours)]
+        for atom, key in zip(free, keys, strict=True):
+            colours[atom] = numbers.setdefault(key, len(numbers))
+        keys = [(colours[atom], *sorted(colours[other] for other in bonded[atom])) for atom in free]
     return colours
 
 

@@ -40,13 +40,15 @@ def is_side_group(species: Species, centre: int, atom: int) -> bool:
 
 
 def find_tracks(species: Species) -> list[Track]:
-    """The backbone's first. No two share a bond."""
+    """The backbone's first. No two share a bond. A scaffold has only those that reach its free atoms."""
     graph, backbone = species.graph, species.backbone
     middle = backbone[max(len(backbone) // 2 - 1, 0) :]
     bonds = [
         *pairwise(middle),
         *((a, b) for a in range(species.size) for b in graph.neighbours[a]),
     ]
+    if species.is_scaffold:
+        bonds = [bond for bond in bonds if not graph.pinned.issuperset(bond)]
     taken: set[frozenset[int]] = set()
     tracks = []
     for start, end in bonds:

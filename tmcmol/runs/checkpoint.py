@@ -52,6 +52,8 @@ RECORDS: dict[str, Any] = {
     "topology": Topology,
     "wells": Wells,
 }
+# Fields that older files lack, and whose default would change what their runs measure.
+FORMER_VALUES: dict[str, dict[str, Any]] = {"conditions": {"shapes_include_pins": True}}
 _RECORD_NAMES = {kind: name for name, kind in RECORDS.items()}
 
 
@@ -213,4 +215,6 @@ def _decode(value: Any, archive: zipfile.ZipFile) -> Any:
         with archive.open(value["$array"]) as member:
             return np.lib.format.read_array(member, allow_pickle=False)
     items = {key: _decode(item, archive) for key, item in value.items()}
-    return RECORDS[items.pop("$record")](**items) if "$record" in items else items
+    if (name := items.pop("$record", None)) is None:
+        return items
+    return RECORDS[name](**FORMER_VALUES.get(name, {}) | items)

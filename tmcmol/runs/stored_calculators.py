@@ -16,7 +16,9 @@ def describe_calculator(calculator: Any) -> dict[str, Any] | None:
     if calculator is None:
         return None
     name = type(calculator).__name__
-    return {"name": name, "xml": calculator.xml if name == "OpenMMCalculator" else None, "inputs": None}
+    if name != "OpenMMCalculator":
+        return {"name": name, "xml": None, "inputs": None}
+    return {"name": name, "xml": calculator.xml, "inputs": None, "platform": calculator.platform}
 
 
 def restore_calculator(path: Path, described: dict[str, Any] | None, given: Any) -> Any:
@@ -30,5 +32,5 @@ def restore_calculator(path: Path, described: dict[str, Any] | None, given: Any)
             raise InputError(f"{path} was written with a {described['name']} calculator: give an equal one")
         from ..builders.openmm_calculator import OpenMMCalculator
 
-        given = OpenMMCalculator(described["xml"])
+        given = OpenMMCalculator(described["xml"], described.get("platform", "Reference"))
     return CalculatorWithInputs(given, **described["inputs"]) if described["inputs"] else given

@@ -33,8 +33,8 @@ def _audit_species(
         notify(f"the chosen moves may leave some coordinates of {name} unsampled: add LocalMoves()")
     elif frozen := unsampled_freedoms(species, example):
         notify(f"{frozen} of the degrees of freedom of {name} may not be sampled: rigid bonds lock them")
-    units = {ring for atom, ring in graph.ring_system.items() if atom not in species.flexible_ring_atoms}
-    if any(len(ring) > LARGEST_STIFF_UNIT and not graph.pinned.issuperset(ring) for ring in units):
+    units = [ring for ring in graph.free_rings() if ring[0] not in species.flexible_ring_atoms]
+    if any(len(ring) > LARGEST_STIFF_UNIT for ring in units):
         notify(f"{name} has fused rings, which only local moves reshape: they may never flip")
     must_travel = not assembly.is_lone and not graph.pinned
     if must_travel and not any(FAMILIES[family].travels for family in families):
@@ -54,6 +54,7 @@ def _regrowth_suffices(species: Species, groups: list[Group]) -> bool:
     regrown = {
         int(atom) for group in growing for plan in group.stepwise.plans for atom in plan.region.members
     }
-    carries_shapes = species.generic or set(species.graph.ring_system) - species.flexible_ring_atoms
+    has_units = any(ring[0] not in species.flexible_ring_atoms for ring in species.graph.free_rings())
+    carries_shapes = species.generic or has_units
     may_keep_root = any(group.family == "whole" for group in growing) and not species.graph.pinned
-    return not carries_shapes and species.size - len(species.graph.pinned) - len(regrown) <= may_keep_root
+    return not carries_shapes and len(species.graph.free) - len(regrown) <= may_keep_root

@@ -17,7 +17,7 @@ class Catalogue:
     state: State
     observables: dict[str, int]  # the columns of the state's measurements that are defined
     constants: frozenset[str] = frozenset()  # observables that the system cannot change
-    size: int  # the atoms of the molecules that can move
+    size: int  # the atoms that can move
     activity = "relaxing the start"  # what warm-up is doing, for a progress bar
 
     def groups(self, family: str, species: int | None = None) -> list[Group]:
@@ -27,8 +27,7 @@ class Catalogue:
 class MolecularCatalogue(Catalogue):
     def __init__(self, assembly: Assembly, priors: dict[str, Any] | None = None) -> None:
         self.assembly, self.state = assembly, assembly.state
-        moving = [species for species in assembly.species if not species.is_frozen]
-        self.size = max(1, sum(species.size * len(species.molecules) for species in moving))
+        self.size = max(1, sum(species.moving_size * len(species.molecules) for species in assembly.species))
         self.library = Library(assembly.runtime, priors)
         self.sites = [
             Site(assembly, Workshop(species, assembly.state, self.library, assembly.is_lone), number)

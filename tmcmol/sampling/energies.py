@@ -33,15 +33,20 @@ def energy(system: System) -> dict[str, float]:
     if not isinstance(system, System):
         raise InputError(f"energies are for molecular systems, not for {type(system).__name__}")
     if system.calculator is not None:
-        return {"total": CalculatorEnergy(system, np.arange(len(system)))(system.positions, system.cell)}
+        calculator = CalculatorEnergy(system, np.arange(len(system)), is_precise=True)
+        return {"total": calculator(system.positions, system.cell)}
     terms = Assembly(system, 300.0, Runtime(0)).energy_terms()
     return {"total": sum(terms.values()), **terms}
 
 
 class CalculatorEnergy:
-    """Asks a system's ASE calculator for energies, and nothing else, at positions given in `order`."""
+    """Asks a system's ASE calculator for energies, and nothing else, at positions given in `order`.
 
-    def __init__(self, system: System, order: Any) -> None:
+    OpenMM's is asked directly, on its fastest platform, unless the energy must be in double precision.
+    """
+
+    def __init__(self, system: System, order: Any, is_precise: bool = False) -> None:
+        self.quick = None if is_precise else getattr(system.calculator, "_quick_energy", None)
         self.atoms: Any = to_ase(system)
         self.atoms.set_constraint()
         self.atoms.calc = system.calculator
@@ -51,7 +56,9 @@ class CalculatorEnergy:
         self.atoms.positions[self.order] = positions
         if cell is not None:
             self.atoms.cell[:] = cell
-        value = float(self.atoms.get_potential_energy())
+        value = float(
+            self.quick(self.atoms.positions, cell) if self.quick else self.atoms.get_potential_energy()
+        )
         if value > -np.inf:
             return value
         notify(f"the calculator gave an energy of {value}: such a configuration is rejected")

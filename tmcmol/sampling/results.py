@@ -122,7 +122,7 @@ class Result:
             csv.writer(file, lineterminator="\n").writerows([list(self.series), *rows])
 
     def plot(self, path: str | os.PathLike[str] | None = None, *, overwrite: bool = False) -> "Figure":
-        """Draw each observable's trace and histogram, the torsions' distributions, and a liquid's g(r).
+        """Draw each observable's trace and histogram, the torsions, a liquid's g(r) and Ramachandran maps.
 
         Parameters
         ----------

@@ -1,4 +1,4 @@
-"""The picture of one run: traces and histograms, the torsions' distributions, and g(r)."""
+"""The picture of one run: traces and histograms, the torsions' distributions, g(r) and Ramachandran maps."""
 
 from functools import partial
 
@@ -8,6 +8,7 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
 from ..arrays import Floats
+from . import ramachandran_plot
 from .estimates import Estimate
 from .plotting import COLOURS, tidy
 from .survey import Pairs, Survey
@@ -33,7 +34,9 @@ def draw(
     if survey is not None and survey.pairs is not None and survey.pairs.densities.any():
         panels.append(partial(_pair_distribution, survey.pairs))
     rows = (len(shown) + 1) // 2
+    maps = ramachandran_plot.shown(survey.maps) if survey is not None else {}
     heights = [rows * ROW_HEIGHT] + [PANEL_HEIGHT] * bool(panels)
+    heights += [ramachandran_plot.height(len(maps), WIDTH)] if maps else []
     figure = Figure(figsize=(WIDTH, sum(heights) + 0.5), layout="constrained")
     figure.suptitle(title)
     parts = figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0]
@@ -44,6 +47,8 @@ def draw(
         _observable(trace, histogram, name, observables[name], units.get(name), series)
     for place, panel in enumerate(panels):
         panel(tidy(parts[1].add_subplot(1, len(panels), place + 1)))
+    if maps:
+        ramachandran_plot.draw(parts[-1], maps)
     return figure
 
 

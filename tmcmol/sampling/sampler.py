@@ -58,6 +58,7 @@ class Conditions:
     rule: str
     seed: int
     ghost: System | None = None
+    shapes_include_pins: bool = False  # even a scaffold's, as in the runs of older checkpoints
 
 
 class Sampler:
@@ -71,7 +72,12 @@ class Sampler:
                 system = join([system, conditions.ghost])
             pressure = None if conditions.pressure_Pa is None else conditions.pressure_Pa * PASCAL
             self.assembly = Assembly(
-                system, conditions.temperature_K, self.runtime, conditions.ghost is not None, pressure
+                system,
+                conditions.temperature_K,
+                self.runtime,
+                conditions.ghost is not None,
+                pressure,
+                conditions.shapes_include_pins,
             )
             self.catalogue = MolecularCatalogue(self.assembly, priors)
             self._check_start()

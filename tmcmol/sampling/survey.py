@@ -61,7 +61,7 @@ class Survey:
     """The arrays have an entry for each subject. A torsion's values are exp(i n phi), with n its symmetry.
 
     An angle with an infinite `ess` is not judged. `histograms` are zero for bends. `wells` and `puckers`
-    list torsions by their place.
+    list torsions by their place. `maps` counts (phi, psi) for each free residue of a peptide.
     """
 
     subjects: Sequence[Subject]
@@ -74,6 +74,7 @@ class Survey:
     puckers: frozenset[int] = frozenset()
     pairs: Pairs | None = None
     replicas: int = 1
+    maps: dict[str, Floats] = field(default_factory=dict)
 
     @property
     def is_judged(self) -> bool:
@@ -151,4 +152,5 @@ def pool_surveys(surveys: Sequence[Survey]) -> Survey:
         puckers=frozenset().union(*(survey.puckers for survey in surveys)),
         pairs=Pairs(pairs[0].edges, *np.sum([each[1:] for each in pairs], axis=0)) if pairs else None,
         replicas=count,
+        maps={label: np.sum([survey.maps[label] for survey in surveys], axis=0) for label in first.maps},
     )

@@ -8,6 +8,7 @@ import numpy as np
 from .._core.watch import TORSION_BINS, PairDistances, Watch
 from ..arrays import Floats, Ints
 from ..planning.assembly import Assembly
+from ..planning.phi_psi import free_residues, residue_labels
 from ..planning.scans import Scan
 from ..planning.soft_coordinates import Angle, freedom_of, soft_angles
 from ..systems.geometry import cell_widths
@@ -20,6 +21,7 @@ LOOK_COST, BEND_COST, TORSION_COST, ATOM_COST, SITE_COST = 50, 30, 70, 2, 20  # 
 
 MOST_POOLED_ANGLES = 1024  # of a species whose molecules are interchangeable; one is always watched whole
 MOST_PINNED_ANGLES = 16_384  # pinned molecules differ, so each is judged by itself
+MOST_MAPPED_COPIES = 16  # of a peptide, for its Ramachandran maps
 LONGEST_PAIR_DISTANCE = 15.0  # angstrom: a liquid has little structure left there
 
 LOOKS_FOR_SPREAD = 16  # fewer say nothing of an angle's range
@@ -51,6 +53,7 @@ class Watcher:
         self.subjects = [self._subject(each) for each in self.watched]
         self.least_variances = np.array([_least_variance(each) for each in self.watched])
         self.sites = _liquid_sites(assembly)
+        self.backbones = _backbones(assembly)
         bends, torsions = self.copies[: self.first_torsion].sum(), self.copies[self.first_torsion :].sum()
         cost = LOOK_COST + BEND_COST * bends + TORSION_COST * torsions
         cost += ATOM_COST * len(assembly.order) + SITE_COST * len(self.sites)
@@ -71,7 +74,8 @@ class Watcher:
         if cell is not None and len(self.sites):
             owners = np.searchsorted(assembly.starts, self.sites, side="right")
             pairs = PairDistances(self.sites, owners, min(LONGEST_PAIR_DISTANCE, cell_widths(cell).min() / 2))
-        self.core = Watch(assembly.state.frame_size, stride, bends, torsions, pairs)
+        backbones = [row for rows in self.backbones.values() for row in rows.tolist()]
+        self.core = Watch(assembly.state.frame_size, stride, bends, torsions, pairs, backbones)
         self.positions = positions
         self._scans: dict[int, Scan] = {}
         self._freedoms: dict[int, float] = {}
@@ -127,7 +131,12 @@ class Watcher:
             wells,
             frozenset(puckers),
             self._pairs(),
+            maps=self._maps(),
         )
+
+    def _maps(self) -> dict[str, Floats]:
+        copies = np.array([len(rows) for rows in self.backbones.values()])
+        return dict(zip(self.backbones, _summed(self.core.maps, copies), strict=True)) if len(copies) else {}
 
     def _pairs(self) -> Pairs | None:
         if (pairs := self.core.pairs) is None:
@@ -187,6 +196,18 @@ def _watched(assembly: Assembly, species: Species) -> Iterator[Watched]:
     starts = assembly.starts[species.molecules[: max(1, most // max(len(angles), 1))]]
     for alike in starts[:, None] if species.graph.pinned else [starts]:
         yield from (Watched(species, angle, alike) for angle in angles)
+
+
+def _backbones(assembly: Assembly) -> dict[str, Ints]:
+    """For each free residue of a peptide, by its label, the atoms of phi and psi in some of its copies."""
+    found: dict[int, Ints] = {}
+    for species in assembly.species:
+        residues, starts = free_residues(species), assembly.starts[species.molecules[:MOST_MAPPED_COPIES]]
+        for alike in starts[:, None] if species.graph.pinned else [starts]:
+            for atoms in residues:
+                found[int(assembly.order[alike[0] + atoms[2]])] = alike[:, None] + atoms
+    labels = residue_labels(assembly.system.topology, list(found))
+    return dict(zip(labels, found.values(), strict=True))
 
 
 def _least_variance(watched: Watched) -> float:

@@ -75,12 +75,18 @@ def branch(neighbours: Neighbours, root: int, start: int) -> list[int]:
 
 
 class Graph:
-    """A connected graph. A *bridge* is a bond in no ring; cutting it leaves two *sides*."""
+    """A connected graph. A *bridge* is a bond in no ring; cutting it leaves two *sides*.
+
+    `free` lists the atoms that are not pinned, and `active` those and the pins bonded to them. Whatever
+    moves starts from one of these, so that planning need not visit the other pins.
+    """
 
     def __init__(self, neighbours: list[list[int]], pinned: Collection[int] = ()) -> None:
         self.neighbours = neighbours
         self.size = len(neighbours)
         self.pinned = frozenset(pinned)
+        self.free = [atom for atom in range(self.size) if atom not in self.pinned]
+        self.active = sorted({*self.free, *(other for atom in self.free for other in neighbours[atom])})
         self._search()
         # Any side is a run of the depth-first order, read round the end; slices of it cost no memory.
         self._order_twice = np.array(self._order * 2, dtype=np.intc)
@@ -129,6 +135,11 @@ class Graph:
     def ring_neighbours(self, atom: int) -> list[int]:
         return [other for other in self.neighbours[atom] if not self.is_bridge(atom, other)]
 
+    def free_rings(self) -> list[tuple[int, ...]]:
+        """The ring systems that have a free atom."""
+        rings = (self.ring_system[atom] for atom in self.free if atom in self.ring_system)
+        return list({ring[0]: ring for ring in rings}.values())
+
     def ring_bonds(self) -> set[tuple[int, int]]:
         """Each in both directions."""
         return {(atom, other) for atom in self.ring_system for other in self.ring_neighbours(atom)}
@@ -148,8 +159,11 @@ class Graph:
         return len(self.neighbours[atom]) <= 1
 
     def directed_bridges(self) -> Iterator[tuple[int, int]]:
-        for start in range(self.size):
-            yield from ((start, end) for end in self.neighbours[start] if self.is_bridge(start, end))
+        """Those that have an active atom."""
+        active = set(self.active)
+        for start in sorted(active.union(*(self.neighbours[atom] for atom in active))):
+            ends = (end for end in self.neighbours[start] if start in active or end in active)
+            yield from ((start, end) for end in ends if self.is_bridge(start, end))
 
     def _run(self, start: int, end: int) -> tuple[int, int]:
         if self._parent[end] == start:

@@ -12,7 +12,7 @@ from .._core.state.molecules import Kind, Region
 from ..arrays import Floats, Ints
 from ..errors import InputError
 from ..units import COULOMB
-from .graph import Graph, longest_path, separations
+from .graph import Graph, longest_path, separations, walk
 from .potential import BOND_KINDS, Potential, Terms
 from .structure import connected_sets, neighbour_lists
 from .system import System
@@ -20,6 +20,7 @@ from .system import System
 MOST_ATOMS_WITH_LISTED_PAIRS = 32
 SMALLEST_RING_WITH_TRANS = 8
 LARGEST_STIFF_RING = 7
+MOST_END_PINS = 8  # heavy atoms: up to so many merely hold a chain's ends, and more make a scaffold
 CLOSE_BONDS = 3  # atoms further apart along the chain have no say in a single joint's wells
 
 
@@ -56,6 +57,8 @@ class Species:
         self.graph = Graph(
             neighbour_lists(self.size, edges), np.flatnonzero(np.isin(atoms, system.fixed)).tolist()
         )
+        self.is_scaffold = len(self.graph.pinned.intersection(self.heavy)) > MOST_END_PINS
+        self.shape_includes_pins = not self.is_scaffold
         self.longest_lengths = self._longest_lengths(terms)
 
         self.excluded = neighbour_lists(self.size, exclusions)
@@ -150,7 +153,7 @@ class Species:
     @cached_property
     def changing_terms(self) -> tuple[Ints, Ints]:
         """The numbers of the terms that have a free atom, and their atoms, repeated to fill rows of five."""
-        numbers = self.terms_touching(set(range(self.size)) - self.graph.pinned)
+        numbers = self.terms_touching(self.graph.free)
         atoms = [(self.terms[number].atoms * 3)[:5] for number in numbers]
         return np.array(numbers, dtype=int), np.array(atoms, dtype=int).reshape(-1, 5)
 
@@ -216,13 +219,18 @@ class Species:
 
     @property
     def is_frozen(self) -> bool:
-        return len(self.graph.pinned) == self.size
+        return not self.graph.free
+
+    @property
+    def moving_size(self) -> int:
+        """The atoms that a sweep must reach. A few pins at a chain's ends count with the rest."""
+        return len(self.graph.free) if self.is_scaffold or self.is_frozen else self.size
 
     @cached_property
     def flexible_ring_atoms(self) -> frozenset[int]:
         """Atoms of single rings that can pucker. Other ring systems are carried as units."""
         atoms: set[int] = set()
-        for ring in set(self.graph.ring_system.values()):
+        for ring in self.graph.free_rings():
             simple = all(len(self.graph.ring_neighbours(atom)) == 2 for atom in ring)
             if simple and len(ring) > 3 and not self._is_aromatic(ring):
                 atoms.update(ring)
@@ -254,7 +262,20 @@ class Species:
             if b < c and (graph.is_bridge(b, c) or len(graph.ring_system[b]) >= SMALLEST_RING_WITH_TRANS)
             for a, d in itertools.product(graph.neighbours[b], graph.neighbours[c])
             if a != c and d != b and {a, c, d} <= heavy
+            if self.shape_includes_pins or not graph.pinned.issuperset((a, b, c, d))
         ]
+
+    def _ends_of_free_part(self) -> tuple[int, int] | None:
+        """A loop's first and last atom, or a tail's first and furthest. Other parts have no ends."""
+        graph = self.graph
+        roots = [atom for atom in graph.free if not graph.pinned.isdisjoint(graph.neighbours[atom])]
+        among_free = [[atom for atom in around if atom not in graph.pinned] for around in graph.neighbours]
+        reached = [atom for atom, _ in walk(among_free, roots[0])]
+        if len(roots) > 2 or len(reached) < len(graph.free):
+            return None
+        heavy = set(self.heavy)
+        furthest = next((atom for atom in reversed(reached) if atom in heavy), roots[0])
+        return roots[0], roots[1] if len(roots) == 2 else furthest
 
     @cached_property
     def is_observed(self) -> bool:
@@ -267,14 +288,19 @@ class Species:
         if self.is_observed:
             angles = TermStore(self.shape_terms, [], np.inf).subset(range(len(self.shape_terms)))
             trans_count = sum(term.kind == "is_trans" for term in self.shape_terms)
-            ends = (self.backbone[0], self.backbone[-1])
-            has_ends = any(map(self.graph.is_leaf, range(self.size)))
+            if self.shape_includes_pins:
+                atoms, ends = list(range(self.size)), (self.backbone[0], self.backbone[-1])
+                has_ends = any(map(self.graph.is_leaf, atoms))
+            else:
+                atoms, found = self.graph.free, self._ends_of_free_part()
+                ends, has_ends = found or (0, 0), found is not None
             held = {
                 "ree2": self.graph.pinned.issuperset(ends) or self.is_rigid(*ends) or ends[0] == ends[1],
-                "rg2": self.size == 2 and bool(self.rigid),
+                "rg2": len(atoms) == 1 or frozenset(atoms) in self.rigid,
             }
             constants = [name for name in held if held[name]]
-            kind.observe(angles, trans_count, len(self.shape_terms) - trans_count, ends, has_ends, constants)
+            branch_count = len(self.shape_terms) - trans_count
+            kind.observe(atoms, angles, trans_count, branch_count, ends, has_ends, constants)
         return kind
 
 

@@ -113,12 +113,15 @@ class Structure:
         return mask
 
 
-def check_molecule_sizes(structure: Structure) -> None:
-    for atoms in structure.topology.molecules:
-        if len(atoms) > MAX_MOLECULE_ATOMS and not np.isin(atoms, structure.fixed).all():
+def check_molecule_sizes(structure: Structure, molecules: list[Ints] | None = None) -> None:
+    """Pinned atoms do not count."""
+    for atoms in molecules or structure.topology.molecules:
+        count = len(atoms) if len(atoms) <= MAX_MOLECULE_ATOMS else len(np.setdiff1d(atoms, structure.fixed))
+        if count > MAX_MOLECULE_ATOMS:
             raise InputError(
-                f"the molecule with atom {structure.topology.label(atoms[0])} has {len(atoms):,} atoms, past "
-                f"the limit of {MAX_MOLECULE_ATOMS:,}: if it is a host, pin it with --fix (fixed= in Python)"
+                f"the molecule with atom {structure.topology.label(atoms[0])} has {count:,} free atoms, past "
+                f"the limit of {MAX_MOLECULE_ATOMS:,}: choose a part with --free or, if it is a host, "
+                "pin it with --fix (free= or fixed= in Python)"
             )
 
 

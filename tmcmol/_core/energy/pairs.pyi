@@ -1,3 +1,4 @@
+from ...arrays import Floats, Ints
 from ..runtime import Runtime
 from ..state.coordinates import Coordinates
 from .parts import Part
@@ -7,3 +8,4 @@ class Pairs(Part):
     def __init__(
         self, runtime: Runtime, coordinates: Coordinates, *, guide_cutoff: float, shifted: bool
     ) -> None: ...
+    def between_molecules(self, atoms: Ints, owners: Ints) -> Floats: ...

@@ -41,6 +41,27 @@ cdef class Pairs(Part):
         traits = self.coordinates.arrays["traits"]
         return {name for name, row in (("lj", ROOT_EPSILON), ("coulomb", CHARGE)) if traits[row].any()}
 
+    def between_molecules(self, atoms, owners):
+        """The components of the pairs among `atoms` whose `owners` differ."""
+        rows, components = padded(3 + TRAITS, len(atoms)), np.zeros(COMPONENTS)
+        arrays = self.coordinates.arrays
+        rows[:, :len(atoms)] = np.vstack([arrays["current"][:, atoms], arrays["traits"][:KEY, atoms], owners])
+        cdef AtomBlock block = AtomBlock(doubles(rows), doubles(rows[3]), rows.shape[1], 0)
+        cdef const AtomBlock* earlier = &block
+        cdef double* sums = doubles(components)
+        cdef int i
+        cdef Probe probe
+        probe.above, probe.cutoff_squared, probe.shifted = INFINITY, self.cutoff * self.cutoff, self.shifted
+        for i in range(len(atoms)):
+            block.count = i
+            read_point(Batch(block.xyz, block.stride, i), i, 3, probe.position)
+            probe.half_sigma = block.traits[HALF_SIGMA * block.stride + i]
+            probe.root_epsilon = block.traits[ROOT_EPSILON * block.stride + i]
+            probe.charge = block.traits[CHARGE * block.stride + i]
+            probe.below = block.traits[KEY * block.stride + i]
+            self.runtime.wide.add_pairs(&probe, &self.coordinates.box, &earlier, 1, sums)
+        return components
+
     cdef Probe probe(self, int atom, double cutoff) noexcept nogil:
         """An atom of the selected molecule, set to meet those of other molecules."""
         cdef const double* traits = self.coordinates.current.traits + self.coordinates.offset + atom

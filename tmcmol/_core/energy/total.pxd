@@ -14,6 +14,7 @@ cdef class Energy:
     cdef double before[<int>COMPONENTS]
     cdef double after[<int>COMPONENTS]
     cdef public double turnover
+    cdef public object shortcut
     cdef public object calculator
     cdef public double calculator_energy
     cdef public long long calculator_calls

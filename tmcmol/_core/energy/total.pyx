@@ -5,7 +5,7 @@ from libc.string cimport memcpy, memset
 
 from tmcmol._core.energy.parts cimport Part
 from tmcmol._core.runtime cimport pointers
-from tmcmol._core.state.molecules cimport Kind
+from tmcmol._core.state.molecules cimport Kind, Region
 
 import numpy as np
 
@@ -30,6 +30,17 @@ cdef class Energy:
         self.kept = components
 
     def recomputed(self):
+        """The components afresh, by the `shortcut` if there is one."""
+        return self.summed_in_full() if self.shortcut is None else self.shortcut()
+
+    def depending_on(self, Region region, int molecule):
+        """The components of all that involves the atoms of a region."""
+        self.coordinates.select(region, molecule)
+        self.of_region(False)
+        self.coordinates.release()
+        return np.array(self.before)
+
+    def summed_in_full(self):
         cdef double components[<int>COMPONENTS]
         with nogil:
             self.of_everything(False, components)

@@ -20,6 +20,8 @@ cdef class Kind:
     cdef set constants
     cdef int* first_excluded
     cdef int* excluded
+    cdef int* shape_atoms
+    cdef int shape_count
     cdef TermList angles
     cdef int trans_count, branch_count, head, tail
     cdef list arrays

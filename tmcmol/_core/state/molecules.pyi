@@ -11,6 +11,7 @@ class Kind:
     def __init__(self, everything: Region, exclusions: list[list[int]] | None, has_pairs: bool) -> None: ...
     def observe(
         self,
+        atoms: ArrayLike,
         angles: TermList,
         trans_count: int,
         branch_count: int,

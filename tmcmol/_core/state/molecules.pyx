@@ -54,8 +54,12 @@ cdef class Kind:
         ]
         self.first_excluded, self.excluded = ints(self.arrays[0]), ints(self.arrays[1])
 
-    def observe(self, TermList angles, int trans_count, int branch_count, ends, bint has_ends, constants):
-        """Count these molecules in the averages of shape, of which they cannot change the `constants`."""
+    def observe(
+        self, atoms, TermList angles, int trans_count, int branch_count, ends, bint has_ends, constants
+    ):
+        """Count these `atoms` in the averages of shape, of which they cannot change the `constants`."""
+        self.arrays.append(np.array(atoms, dtype=np.intc))
+        self.shape_atoms, self.shape_count = ints(self.arrays[2]), len(atoms)
         self.has_ends, self.constants = has_ends, set(constants)
         self.is_observed = True
         self.angles = angles
@@ -64,15 +68,15 @@ cdef class Kind:
 
     cdef void add_shape(self, Runtime runtime, Batch molecule, double* sizes, double* angles) noexcept nogil:
         """Add ree2 and rg2 to `sizes`, and the count of trans torsions and the branch angle to `angles`."""
-        cdef double gap, total, squares = 0, share = 1.0 / self.size
+        cdef double gap, total, squares = 0, share = 1.0 / self.shape_count
         cdef const double* row
-        cdef int d, atom
+        cdef int d, i
         for d in range(3):
             row = molecule.x + d * molecule.stride
             sizes[0] += (row[self.head] - row[self.tail]) ** 2
             total = 0
-            for atom in range(1, self.size):
-                gap = row[atom] - row[0]
+            for i in range(1, self.shape_count):
+                gap = row[self.shape_atoms[i]] - row[self.shape_atoms[0]]
                 total += gap
                 squares += gap * gap
             squares -= share * total * total
