@@ -23,6 +23,7 @@ class Mutation(NamedTuple):
 
 
 FLEX = "sampling/test_flex.py::test_a_soft_ring_by_this_move_alone_agrees_with_direct_sampling"
+TEMPERING = "sampling/test_tempering.py::"
 MUTATIONS = {
     "closure-jacobian": Mutation(
         "_core/kernels/other_priors.pxi",
@@ -195,6 +196,30 @@ MUTATIONS = {
         "&self.there, step, back):\n            return False",
         "&self.there, step, back):\n            return True",
         FLEX + "[square]",
+    ),
+    "swap-sign": Mutation(
+        "sampling/tempering.py",
+        "(cold.state.beta - hot.state.beta)",
+        "(hot.state.beta - cold.state.beta)",
+        TEMPERING + "test_a_pinned_chain_gets_an_even_ladder_and_its_exact_energy",
+    ),
+    "swap-always": Mutation(
+        "sampling/tempering.py",
+        "math.exp(min(log_ratio, 0))",
+        "1",
+        TEMPERING + "test_tempering_crosses_a_barrier_that_the_moves_cannot",
+    ),
+    "swap-pressure": Mutation(
+        "sampling/tempering.py",
+        "found + pressure *",
+        "found + 0 *",
+        TEMPERING + "test_an_ideal_gas_at_a_pressure",
+    ),
+    "swap-calculator": Mutation(
+        "sampling/tempering.py",
+        " if energy.calculator is None else energy.calculator_energy",
+        "",
+        TEMPERING + "test_a_calculator_judges_the_swaps",
     ),
     "autocorrelation": Mutation(
         "sampling/estimates.py",

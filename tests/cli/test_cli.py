@@ -55,6 +55,21 @@ def report(outcome):
     return json.loads(out, parse_constant=pytest.fail)
 
 
+def test_tempering_is_reported_and_resumed(cli):
+    first = report(cli("run butane --tempering --steps 100 --seed 1 --checkpoint run.chk --json"))
+    assert first["tempering"]["temperatures_K"][-1] == 900 and not first["reliable"]
+    assert first["doubts"][0]["problem"] == "few round trips" and "(--steps 1000)" in first["advice"]
+    later = report(cli("resume run.chk --json"))
+    assert later["reliable"] and later["tempering"]["round_trips"] >= 20
+    assert later["tempering"]["temperatures_K"] == first["tempering"]["temperatures_K"]
+    _, out, _ = cli("run butane --tempering 300,410,520 --replicas 2 --ess 100")
+    assert ["temperature", "(K)", "300", "410", "520"] in [line.split() for line in out.splitlines()]
+    assert "tempering" not in report(cli("run butane --steps 100 --json"))
+    for bad in ("250", "500,400", "nan"):
+        code, _, err = cli("run butane --tempering", bad)
+        assert code == 2 and err.startswith("error: --tempering must")
+
+
 @pytest.mark.parametrize(
     "method",
     [

@@ -1,6 +1,6 @@
 """A resumed run is the unbroken run, and a file that is no sound checkpoint is named as such.
 
-Running this file stores checkpoints of a new version. Keep those of released versions.
+Running this file stores the checkpoints that are missing. Keep those of released versions.
 """
 
 import copy
@@ -75,6 +75,8 @@ CASES = {
     "B": grown_by(AlgorithmB(3, prior="paper")),
     "B unguided": grown_by(AlgorithmB(3, guided=False)),
     "B restart": grown_by(AlgorithmB(3, restart=True)),
+    "tempered": grown_by(CBMC(30), "pentane", tempering=900),
+    "tempered at a pressure": lambda: (liquid("methane", 60), {"pressure_Pa": 3e7, "tempering": [320, 340]}),
     "Gaussian mixture": lambda: (tmcmol.GaussianMixture(), {}),
     "Gaussian mixture, B": lambda: (tmcmol.GaussianMixture(), {"moves": [Regrow(AlgorithmB(4))]}),
 }
@@ -222,6 +224,26 @@ def test_other_files_are_named_as_such(sound, tmp_path, monkeypatch):
     ],
 )
 def test_content_that_does_not_fit_together_is_damage(sound, tmp_path, place, spoil):
+    assert_is_damage(sound, tmp_path, place, spoil)
+
+
+@pytest.mark.parametrize(
+    ("place", "spoil"),
+    [
+        ("rungs", lambda rungs: rungs[1:]),
+        ("sampler ladder intervals", lambda steps: (0, *steps[1:])),
+        ("sampler ladder random", lambda _: {}),
+        ("sampler ladder rungs", lambda rungs: [rung | {"steps": 0} for rung in rungs]),
+        ("sampler ladder rungs", lambda rungs: [rung | {"groups": ()} for rung in rungs]),
+        ("sampler ladder swaps rounds", lambda rounds: rounds + 2),
+        ("sampler ladder swaps walkers", lambda walkers: [0] * len(walkers)),
+    ],
+)
+def test_a_ladder_that_does_not_fit_together_is_damage(tmp_path, place, spoil):
+    assert_is_damage(STORED / "v2-tempered.chk", tmp_path, place, spoil)
+
+
+def assert_is_damage(sound, tmp_path, place, spoil):
     content = branch = copy.deepcopy(read_checkpoint(sound))
     *keys, last = place.split()
     for key in keys:
@@ -241,7 +263,7 @@ STORED_CASES = {
         "calculator": "calculator",
         "model": "Gaussian mixture, B",
     },
-    2: {"closure": "closure", "melt": "melt"},
+    2: {"closure": "closure", "melt": "melt", "tempered": "tempered"},
 }
 
 
@@ -268,5 +290,6 @@ if __name__ == "__main__":
     for name, case in STORED_CASES[checkpoint.VERSION].items():
         system, options = CASES[case]()
         path = STORED / f"v{checkpoint.VERSION}-{name}.chk"
-        Simulation(system, seed=3, **options).run(3000, checkpoint=path)
-        print(f"{path.name}: {path.stat().st_size:,} bytes")
+        if not path.exists():
+            Simulation(system, seed=3, **options).run(3000, checkpoint=path)
+            print(f"{path.name}: {path.stat().st_size:,} bytes")

@@ -42,7 +42,7 @@ def run(options: Namespace) -> str:
     moves = moves_of(generator)
     if options.widom is not None:
         moves.append(Widom(companion(options.widom, options), generator or TMC(0, prior="paper")))
-    conditions: dict[str, Any] = _conditions(options) | {"moves": moves}
+    conditions: dict[str, Any] = _conditions(options) | {"moves": moves, "tempering": options.tempering}
 
     if options.replicas is not None:
         tasks = make_tasks(system, replace(goal, replicas=options.replicas), options.seed, files, conditions)

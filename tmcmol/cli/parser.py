@@ -99,12 +99,21 @@ def make_parser() -> argparse.ArgumentParser:
     _add_method(run)
     run.add_argument("--widom", metavar="MOLECULE", help="insert it, for its excess chemical potential")
     run.add_argument("--replicas", type=values.whole, metavar="N", help="independent runs on threads, pooled")
+    run.add_argument(
+        "--tempering",
+        type=values.one_or_more,
+        nargs="?",
+        const=True,
+        metavar="HIGHEST_K",
+        help="swap with hotter copies, up to this (3 times --temperature) or at each of a list K,K,...",
+    )
     _add_length(run)
     _add_output(run, sampling=True, plot=True, one_run=True)
 
     resume = command(commands.resume)
     resume.add_argument("checkpoint", type=values.path, metavar="CHECKPOINT")
     resume.add_argument("--calculator", metavar="NAME", help="repeat it if it was module:Class")
+    resume.set_defaults(tempering=None)  # so that advice names the flag
     _add_length(resume)
     _add_output(resume, sampling=False, plot=True, one_run=True)
 

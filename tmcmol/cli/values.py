@@ -32,6 +32,10 @@ def list_of(kind: Callable[[str], Any]) -> Callable[[str], list[Any]]:
     return lambda text: [kind(item.strip()) for item in text.split(",")]
 
 
+def one_or_more(text: str) -> float | list[float]:
+    return list_of(number)(text) if "," in text else number(text)
+
+
 def pair(text: str) -> list[float]:
     if text.count(",") != 1:
         raise argparse.ArgumentTypeError(f"expected two numbers and a comma, not {text!r}")

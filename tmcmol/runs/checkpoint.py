@@ -128,6 +128,14 @@ def _check_content(content: dict[str, Any]) -> None:
         calculator is None or {"name", "xml"} <= set(calculator)
     ):
         raise ValueError("its notes have the wrong form")
+    _check_sampler(conditions, sampler, content["priors"])
+    if conditions.tempering is not None:
+        for rung, stored in zip(content["rungs"], sampler["ladder"]["rungs"], strict=True):
+            own = dataclasses.replace(conditions, temperature_K=rung["temperature_K"])
+            _check_sampler(own, stored, rung["priors"])
+
+
+def _check_sampler(conditions: Conditions, sampler: dict[str, Any], priors: dict[str, Any] | None) -> None:
     whole_number("the step count", sampler["steps"], 0)
     whole_number("the stride", sampler["stride"], 1)
     for series in filter(None, [sampler["series"], *(group["weights"] for group in sampler["groups"])]):
@@ -144,7 +152,7 @@ def _check_content(content: dict[str, Any]) -> None:
     if not random["streams"].any() or (np.floor(random["buffer"][random["used"] :]) != 1).any():
         raise ValueError("its random state is out of range")
     positive("the total weight of the moves", sum(group["weight"] for group in sampler["groups"]))
-    for prior in (content["priors"] or {}).values():
+    for prior in (priors or {}).values():
         if isinstance(prior, TetherPrior) and not np.isfinite(prior.span).all():
             raise ValueError("a prior has no range")
     positive("the temperature", conditions.temperature_K)

@@ -168,14 +168,23 @@ class Recording:
 
 def _setup(sampler: Sampler) -> dict[str, Any]:
     """What production never changes."""
-    conditions, catalogue = sampler.conditions, sampler.catalogue
+    conditions = sampler.conditions
     if isinstance(conditions.system, System):
         conditions = replace(conditions, system=replace(conditions.system, calculator=None))
     return {
         "conditions": conditions,
         "calculator": describe_calculator(sampler.calculator),
-        "priors": catalogue.library.values if isinstance(catalogue, MolecularCatalogue) else None,
+        "priors": _priors(sampler),
+        "rungs": [
+            {"temperature_K": rung.conditions.temperature_K, "priors": _priors(rung)}
+            for rung in sampler.rungs[1:]
+        ],
     }
+
+
+def _priors(sampler: Sampler) -> dict[str, Any] | None:
+    catalogue = sampler.catalogue
+    return catalogue.library.values if isinstance(catalogue, MolecularCatalogue) else None
 
 
 def _located(path: PathLike) -> Path:

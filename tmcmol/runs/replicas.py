@@ -67,7 +67,7 @@ def run_replicas(
     trajectory, interval, checkpoint, overwrite, progress
         As in `Simulation.run`. Replica 3 writes `out.dcd` as `out-3.dcd`.
     **options
-        For each `Simulation`, such as `temperature_K` or `moves`.
+        For each `Simulation`, such as `temperature_K`, `moves` or `tempering`.
 
     Returns
     -------
@@ -273,6 +273,14 @@ def _pooled(results: Sequence[Result], seed: int) -> Result:
             moves.setdefault(move.name, []).append(move)
     surveys = [result._survey for result in results if result._survey]
     survey = pool_surveys(surveys) if surveys else None
+    ladders = [result.tempering for result in results if result.tempering]
+    # A doubt about one replica's ladder stands, whatever the others did.
+    ladder_doubts = {
+        doubt.problem: replace(doubt, message=f"in replica {number}, {doubt.message}")
+        for number, result in reversed(list(enumerate(results)))
+        for doubt in result.doubts
+        if not doubt.atoms
+    }
     stops = {result.stopped for result in results}
     return Result(
         steps=sum(result.steps for result in results),
@@ -298,9 +306,10 @@ def _pooled(results: Sequence[Result], seed: int) -> Result:
         calculator_calls=first.calculator_calls and sum(result.calculator_calls or 0 for result in results),
         seed=seed,
         replicas=tuple(results),
-        doubts=survey.doubts() if survey else (),
+        doubts=(*ladder_doubts.values(), *(survey.doubts() if survey else ())),
         stopped=next(stop for stop in (*LIMITS, first.stopped) if stop in stops),
         series=_joined_series(results),
+        tempering=min(ladders, key=lambda ladder: ladder.round_trips, default=None),
         _survey=survey,
     )
 

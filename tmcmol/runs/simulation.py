@@ -14,10 +14,12 @@ from .. import builders
 from ..arrays import Floats
 from ..errors import InputError, positive, whole_number
 from ..sampling.generators import Rule, check_rule
+from ..sampling.ladder import checked_request
 from ..sampling.moves import ChangeVolume, Move, Widom, default_moves
 from ..sampling.report import report
 from ..sampling.results import Result
 from ..sampling.sampler import Conditions, Sampler
+from ..sampling.tempering import make_sampler
 from ..systems.models import GaussianMixture, Model
 from ..systems.system import System
 from .checkpoint import blaming, read_checkpoint
@@ -57,6 +59,10 @@ class Simulation:
         The unrecorded steps that end the warm-up; by default, a number that suits the system's size.
     rule : {"metropolis", "heat-bath"}, default "metropolis"
         What accepts or rejects trials.
+    tempering : bool, float or list of float, optional
+        Swap states with hotter copies of the system, which cross barriers that the moves cannot. A number
+        is the highest temperature in kelvin, up to which warm-up chooses a ladder; True is three times
+        `temperature_K`. A list is the ladder itself. Results and frames are those of `temperature_K`.
 
     Examples
     --------
@@ -65,6 +71,9 @@ class Simulation:
     >>> result = simulation.run()
     >>> result.stopped, round(result.observables["ree2"].mean)
     ('reliable', 14)
+    >>> tempered = tmcmol.Simulation(tmcmol.molecule("butane"), 300, tempering=[450, 700], seed=1)
+    >>> tempered.run().tempering.temperatures_K
+    (300.0, 450.0, 700.0)
     """
 
     def __init__(
@@ -77,21 +86,24 @@ class Simulation:
         seed: int | None = None,
         warmup: int | None = None,
         rule: Rule = "metropolis",
+        tempering: bool | float | Sequence[float] | None = None,
     ) -> None:
         if not isinstance(system, System | Model | GaussianMixture):
             raise InputError(f"cannot sample a {type(system).__name__}: use molecule(), read() or from_ase()")
         check_rule(rule)
         self._moves = _checked_moves(moves, system, pressure_Pa)
         self._warmup = None if warmup is None else whole_number("warmup", warmup, 0)
+        temperature_K = positive("the temperature", temperature_K)
         conditions = Conditions(
             builders.restore_rigid_bonds(system) if isinstance(system, System) else system,
-            positive("the temperature", temperature_K),
+            temperature_K,
             None if pressure_Pa is None else positive("the pressure", pressure_Pa),
             rule,
             secrets.randbits(32) if seed is None else whole_number("the seed", seed, 0),
             _ghost(self._moves, system),
+            checked_request(tempering, system, temperature_K, pressure_Pa is not None),
         )
-        self._adopt(Sampler(conditions))
+        self._adopt(make_sampler(conditions))
 
     def _adopt(self, sampler: Sampler) -> None:
         self._sampler = sampler
@@ -140,7 +152,7 @@ class Simulation:
                 with showing_warm_up(self._sampler, progress):
                     self._sampler.warm_up(self._moves, self._warmup)
             except BaseException:
-                self._sampler = Sampler(self._sampler.conditions)  # half-tuned is of no use
+                self._sampler = make_sampler(self._sampler.conditions)  # half-tuned is of no use
                 raise
 
     def result(self) -> Result:
@@ -349,7 +361,7 @@ class Simulation:
             conditions = content["conditions"]
             if calculator is not None:
                 conditions = replace(conditions, system=replace(conditions.system, calculator=calculator))
-            simulation._adopt(Sampler(conditions, content["priors"]))
+            simulation._adopt(make_sampler(conditions, content["priors"], content.get("rungs", ())))
             simulation._sampler.restore(content["sampler"])
             simulation._sampler.check_energy()
             simulation._recording = Recording.resumed(path, content["output"])

@@ -86,11 +86,10 @@ class Pursuit:
         if self.sampler.calculator is not None:
             yield FIRST_CALCULATOR_STEPS
             return
-        runtime, done, wanted = self.sampler.runtime, 0, PILOT_STEPS
-        work_before = runtime.work
+        work_before, done, wanted = self.sampler.work, 0, PILOT_STEPS
         while wanted > done:
             yield wanted - done
-            done, spent = wanted, 1e-9 * (runtime.work - work_before)
+            done, spent = wanted, 1e-9 * (self.sampler.work - work_before)
             wanted = min(affordable_steps(done, spent, FIRST_SECONDS / self.goal.replicas), FIRST_STEPS)
 
     def _shortfall(self, result: Result) -> float:

@@ -10,6 +10,7 @@ from .families import FAMILIES, movers
 from .groups import Group, GrowthGroup
 from .results import MoveReport, Result
 from .sampler import Sampler
+from .tempering import TemperedSampler
 
 
 def report(sampler: Sampler) -> Result:
@@ -28,31 +29,42 @@ def report(sampler: Sampler) -> Result:
     # mean, it has yet to visit a part of the distribution, however well it seems to mix.
     independent = whole and len(moving) == 1 and all(choice.kind != "B" for choice in whole.choices.values())
     most_ess = 2 * free_energy.ess if free_energy and independent else np.inf
+    survey = sampler.watcher.survey() if sampler.watcher else None
+    doubts, ladder = survey.doubts() if survey else (), None
+    if isinstance(sampler, TemperedSampler):  # swaps, too, bring new states, whatever the trials weigh
+        accepted, most_ess = accepted + sampler.swaps.accepted[0], np.inf
+        ladder = sampler.swaps.report(tuple(rung.conditions.temperature_K for rung in sampler.rungs))
+        doubts = sampler.swaps.doubts(ladder, sampler.catalogue.observables) + doubts
     observables = {
         name: estimate(series, column, accepted, name in sampler.catalogue.constants, most_ess)
         for name, column in sampler.catalogue.observables.items()
     }
     mixture = sampler.assembly is not None and len(sampler.assembly.species) > 1
-    survey = sampler.watcher.survey() if sampler.watcher else None
-    doubts = survey.doubts() if survey else ()
     if survey and survey.is_judged and not doubts:
         observables |= _steady(sampler, observables)
     return Result(
         steps=sampler.steps,
         acceptance=sum(move.accepted for move in counted) / (sum(move.attempts for move in counted) or 1),
         cpu_seconds=sampler.cpu_seconds,
-        evaluations=sampler.runtime.evaluations,
+        evaluations=sum(rung.runtime.evaluations for rung in sampler.rungs),
         observables=observables,
         moves=tuple(_move_report(group, mixture) for group in sampler.groups),
         prior=sampler.prior,
         free_energy=free_energy,
         chemical_potential=_chemical_potential(sampler, widom, observables) if widom else None,
-        calculator_calls=None if sampler.calculator is None else sampler.state.energy.calculator_calls,
+        calculator_calls=_calculator_calls(sampler),
         seed=sampler.conditions.seed,
         doubts=doubts,
         series=_series(sampler),
+        tempering=ladder,
         _survey=survey,
     )
+
+
+def _calculator_calls(sampler: Sampler) -> int | None:
+    if sampler.calculator is None:
+        return None
+    return sum(rung.state.energy.calculator_calls for rung in sampler.rungs)
 
 
 def _steady(sampler: Sampler, observables: dict[str, Estimate]) -> dict[str, Estimate]:

@@ -14,6 +14,7 @@ from ..errors import check_writable
 from .advice import advise
 from .estimates import Estimate
 from .survey import Doubt, Survey
+from .swaps import LadderReport
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,12 +51,17 @@ class Result:
         In kT: of a lone molecule that is regrown whole, and the excess one of a `Widom` move.
     doubts : tuple of Doubt
         The bends and torsions that were not sampled well, each with its `problem`, `atoms` and `message`.
+        A doubt about the ladder of a tempered run has no atoms.
+    tempering : LadderReport or None
+        The ladder's `temperatures_K`, the `swap_rates` between neighbours after so many `attempts`, and the
+        `round_trips`. Of pooled replicas, that with the fewest round trips.
     stopped : {"steps", "reliable", "ess", "time"} or None
         What ended the run that returned this result.
     series : dict of str to ndarray
         The "step" and each observable, at up to 4,096 evenly spaced moments.
     steps, cpu_seconds, calculator_calls
-        What production took.
+        What production took. With tempering, the steps are those at the asked temperature, and the costs
+        are those of all.
     evaluations : int
         The trial points whose energy or guide was computed.
     acceptance : float
@@ -91,17 +97,18 @@ class Result:
     doubts: tuple[Doubt, ...] = ()
     stopped: Stop | None = field(default=None, compare=False)
     series: dict[str, Floats] = field(default_factory=dict, repr=False, compare=False)
+    tempering: LadderReport | None = field(default=None, kw_only=True)
     _survey: Survey | None = field(default=None, repr=False, compare=False)
 
     @property
     def reliable(self) -> bool:
-        """Whether every average is, and no angle is in doubt. Free energies have their own flags."""
+        """Whether every average is, and nothing is in doubt. Free energies have their own flags."""
         return not self.doubts and all(estimate.reliable for estimate in self.observables.values())
 
     @property
     def advice(self) -> str | None:
         """What to do next, if the result is not reliable."""
-        return advise(self.observables, self.doubts, self.steps // (len(self.replicas) or 1))
+        return advise(self.observables, self.doubts, self.steps // (len(self.replicas) or 1), self.tempering)
 
     @property
     def _units(self) -> dict[str, str]:
@@ -150,7 +157,9 @@ class Result:
             + (f", {len(self.replicas)} replicas" if self.replicas else f", seed {self.seed}")
         )
         moves = _moves_table(self.moves if verbose else _by_family(self.moves))
-        return "\n\n".join(filter(None, [self._averages(), self._verdict(verbose), cost, moves]))
+        return "\n\n".join(
+            filter(None, [self._averages(), self._verdict(verbose), cost, self._ladder(), moves])
+        )
 
     def __str__(self) -> str:
         return self.summary()
@@ -167,6 +176,16 @@ class Result:
             if weighed:
                 rows.append([name, str(weighed), "kT", f"{weighed.ess:,.0f}", ""])
         return table(rows)
+
+    def _ladder(self) -> str:
+        if (ladder := self.tempering) is None:
+            return ""
+        rows = [
+            ["temperature (K)", *(f"{each:.0f}" for each in ladder.temperatures_K)],
+            ["swaps with the next", *(f"{rate:.2f}" for rate in ladder.swap_rates), ""],
+        ]
+        whose = ", in the replica with the fewest" if self.replicas else ""
+        return f"tempering: {ladder.round_trips:,} round trips{whose}\n{table(rows)}"
 
     def _verdict(self, verbose: bool) -> str:
         lines = [STOPS[self.stopped]] if self.stopped in STOPS else []

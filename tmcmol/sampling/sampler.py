@@ -24,6 +24,7 @@ from .estimates import free_energy
 from .families import FAMILIES, movers
 from .generators import TMC
 from .groups import Group, advance, make_engine
+from .ladder import Request
 from .model_catalogue import ModelCatalogue
 from .moves import Move, Regrow, Widom
 from .warmup import warm_up
@@ -58,9 +59,12 @@ class Conditions:
     rule: str
     seed: int
     ghost: System | None = None
+    tempering: Request | None = None
 
 
 class Sampler:
+    is_watched = True
+
     def __init__(self, conditions: Conditions, priors: dict[str, Any] | None = None) -> None:
         self.conditions, system = conditions, conditions.system
         self.runtime = Runtime([conditions.seed, 0])
@@ -87,6 +91,7 @@ class Sampler:
         self.prior: str | None = None
         self.ideal_gas = [0.0, 0.0]  # the ghost's free energy when alone, and its error
         self.cpu_seconds = 0.0
+        self.step_cost = QUICKEST_STEP  # nanoseconds, as warm-up finds it
 
     def _check_start(self) -> None:
         assert self.assembly is not None
@@ -108,11 +113,21 @@ class Sampler:
     def steps(self) -> int:
         return self.engine.steps if self.groups else 0
 
-    def warm_up(self, moves: Sequence[Move], steps: int | None) -> None:
+    @property
+    def rungs(self) -> list["Sampler"]:
+        """Itself, and any hotter samplers that work for it."""
+        return [self]
+
+    @property
+    def work(self) -> float:
+        """Nanoseconds on all rungs, by the core's own count."""
+        return sum(rung.runtime.work for rung in self.rungs)
+
+    def warm_up(self, moves: Sequence[Move], steps: int | None, effort: float = 1.0) -> None:
         if self.calculator is None:
-            groups = warm_up(self.catalogue, moves, per_call=False)
+            groups = warm_up(self.catalogue, moves, per_call=False, effort=effort)
         else:
-            groups = self._warm_up_without_calculator(moves)
+            groups = self._warm_up_without_calculator(moves, effort)
         generators = {
             family: move.generator
             for move in moves
@@ -121,14 +136,8 @@ class Sampler:
         }
         self.prior = next((generator.prior for generator in generators.values()), None)
         self.state.heat_bath = self.conditions.rule == "heat-bath"
-        moving = movers(groups)
-        self.catalogue.activity = "settling"
-        self.settling = (
-            make_engine(self.state, moving),
-            self._settling_steps(moving) if steps is None else steps,
-        )
-        advance(self.state, *self.settling)
-        self.settling, step_cost = None, self._step_cost(groups)
+        self._settle(moves, movers(groups), steps)
+        self.step_cost = self._step_cost(groups)
         if self.assembly is not None:
             self.state.place(self.state.positions, self.state.cell)
             self.state.energy.calculator_calls = 0
@@ -145,8 +154,21 @@ class Sampler:
                 replace(self.conditions, system=self.conditions.ghost, ghost=None)
             )
         self.runtime.evaluations = 0
-        self.watcher = Watcher(self.assembly, step_cost) if self.assembly else None
+        self.watcher = self._new_watcher(self.step_cost)
         self._start(groups)
+
+    def _settle(self, moves: Sequence[Move], groups: list[Group], steps: int | None) -> None:
+        """Take the unrecorded steps with `groups`, which were tuned for the user's `moves`."""
+        self.catalogue.activity = "settling"
+        self.settling = (
+            make_engine(self.state, groups),
+            self._settling_steps(groups) if steps is None else steps,
+        )
+        advance(self.state, *self.settling)
+        self.settling = None
+
+    def _new_watcher(self, step_cost: float) -> Watcher | None:
+        return Watcher(self.assembly, step_cost) if self.assembly and self.is_watched else None
 
     def _step_cost(self, groups: list[Group]) -> float:
         """Nanoseconds, by the core's own count, so that a seed fixes it."""
@@ -166,7 +188,7 @@ class Sampler:
             budget = MOST_SETTLING_WORK
         return int(min(sweeps * size, budget * PILOT_STEPS / (self.runtime.work - before)))
 
-    def _warm_up_without_calculator(self, moves: Sequence[Move]) -> list[Group]:
+    def _warm_up_without_calculator(self, moves: Sequence[Move], effort: float) -> list[Group]:
         """Tune on the cheap model. If that leads where the calculator objects, go back to the start."""
         assert self.assembly is not None
         calculator = CalculatorEnergy(self.assembly.system, self.assembly.order)
@@ -174,7 +196,7 @@ class Sampler:
         start_energy = calculator(*start)
         if not np.isfinite(start_energy):
             raise InputError("the calculator's energy of the start is not finite")
-        groups = warm_up(self.catalogue, moves, per_call=True)
+        groups = warm_up(self.catalogue, moves, per_call=True, effort=effort)
         energy = calculator(self.state.positions, self.state.cell)
         if energy > start_energy + 3 * self.catalogue.size / self.assembly.beta:  # twice the thermal energy
             self.state.place(*start)
@@ -252,7 +274,7 @@ class Sampler:
         self.series.restore(snapshot["series"])
         self.runtime.restore(snapshot["runtime"])
         # The first version of the file has no watch and no trace: they then begin here.
-        self.watcher = Watcher(self.assembly, self._step_cost(groups)) if self.assembly else None
+        self.watcher = self._new_watcher(self._step_cost(groups))
         if self.watcher and snapshot.get("watch"):
             self.watcher.restore(snapshot["watch"])
         self._start(groups)

@@ -14,12 +14,12 @@ LEAST_ESS_PER_COPY = 3  # a frozen angle counts as one sample in each molecule o
 WELL_MARGIN = 2  # bins: an angle this near to a visited one is in the same well
 LEAST_WELL_CHANCE = 0.1  # a scan is rough, so only a well that it finds weighty counts
 
-Problem = Literal["stuck", "unmixed", "unvisited well", "unflipped ring"]
+Problem = Literal["stuck", "unmixed", "unvisited well", "unflipped ring", "few round trips", "split walkers"]
 
 
 @dataclass(frozen=True)
 class Doubt:
-    """A bend or torsion that was not sampled well. `atoms` count from 0, in the input's order."""
+    """A bend, torsion or ladder that was not sampled well. `atoms` count from 0, in the input's order."""
 
     problem: Problem
     atoms: tuple[int, ...]

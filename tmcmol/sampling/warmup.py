@@ -34,8 +34,8 @@ SMALL_MOLECULE_EFFORT = (
 METROPOLIS_EFFORT = 4.0  # where nothing is regrown, all depends on the steps
 
 
-def warm_up(catalogue: Catalogue, moves: Sequence[Move], per_call: bool) -> list[Group]:
-    """The groups to use in production, tuned and weighted."""
+def warm_up(catalogue: Catalogue, moves: Sequence[Move], per_call: bool, effort: float = 1.0) -> list[Group]:
+    """The groups to use in production, tuned and weighted. `effort` scales the trials that tune them."""
     priors = {move.generator.prior for move in moves if isinstance(move, Regrow | Widom)}
     if len(priors) > 1:
         raise InputError("all regrowth moves of a simulation must use the same prior")
@@ -56,7 +56,7 @@ def warm_up(catalogue: Catalogue, moves: Sequence[Move], per_call: bool) -> list
         raise InputError("the same kind of move is listed twice")
 
     catalogue.activity = "tuning the moves"
-    effort = SMALL_MOLECULE_EFFORT if _is_small_molecule(catalogue, groups) else 1.0
+    effort = min(effort, SMALL_MOLECULE_EFFORT if _is_small_molecule(catalogue, groups) else 1.0)
     for move, found in zip(moves, chosen, strict=True):
         if isinstance(move, Regrow | Widom):
             for alike in _by_family(found):

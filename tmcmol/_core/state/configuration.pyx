@@ -3,6 +3,7 @@
 from libc.math cimport INFINITY, exp, fmin, isfinite, log
 
 from tmcmol._core.energy.total cimport total
+from tmcmol._core.layout cimport COMPONENTS
 from tmcmol._core.runtime cimport next_uniform, pointers, uniform
 from tmcmol._core.state.observables cimport Observables
 
@@ -40,6 +41,19 @@ cdef class Configuration(State):
         self.energy.running = self.energy.recomputed()
         self.energy.turnover = 0
         self.version += 1
+
+    def swap(self, Configuration other):
+        """Trade states with another copy of the system. The energies go along, so no pair is summed."""
+        cdef Energy ours = self.energy, theirs = other.energy
+        positions, cell = self.positions, self.cell
+        self.coordinates.place(other.positions, other.cell)
+        other.coordinates.place(positions, cell)
+        for i in range(<int>COMPONENTS):
+            ours.kept[i], theirs.kept[i] = theirs.kept[i], ours.kept[i]
+        ours.turnover, theirs.turnover = theirs.turnover, ours.turnover
+        ours.calculator_energy, theirs.calculator_energy = theirs.calculator_energy, ours.calculator_energy
+        self.version += 1
+        other.version += 1
 
     def snapshot(self):
         return {
