@@ -54,7 +54,7 @@ class Peptide:
         ).reshape(-1, 4)
 
     def add_walls(self) -> None:
-        """Push back amides that pass 90 degrees and centres that pass flat. No `is_natural` frame feels it."""
+        """Push back amides that pass 90 degrees and centres that pass flat. No natural frame feels it."""
         walls = openmm.CustomTorsionForce(f"{WALL} * max(0, cos(theta - worst))^2")
         walls.addPerTorsionParameter("worst")
         for rows, worst in ((self.amides, 0.0), (self.centres, np.pi / 2)):

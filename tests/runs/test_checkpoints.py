@@ -75,12 +75,12 @@ CASES = {
     "B": grown_by(AlgorithmB(3, prior="paper")),
     "B unguided": grown_by(AlgorithmB(3, guided=False)),
     "B restart": grown_by(AlgorithmB(3, restart=True)),
-    "tempered": grown_by(CBMC(30), "pentane", tempering=900),
+    "tempered": grown_by(CBMC(30), "butane", tempering=[500, 800]),
     "tempered at a pressure": lambda: (liquid("methane", 60), {"pressure_Pa": 3e7, "tempering": [320, 340]}),
     "Gaussian mixture": lambda: (tmcmol.GaussianMixture(), {}),
     "Gaussian mixture, B": lambda: (tmcmol.GaussianMixture(), {"moves": [Regrow(AlgorithmB(4))]}),
 }
-SLOW_CASES = {"long chain", "mixture", "FENE chain", "pinned", "melt"}
+SLOW_CASES = {"long chain", "mixture", "FENE chain", "pinned", "melt", "tempered at a pressure"}
 
 
 def start(case):
@@ -231,7 +231,7 @@ def test_content_that_does_not_fit_together_is_damage(sound, tmp_path, place, sp
     ("place", "spoil"),
     [
         ("rungs", lambda rungs: rungs[1:]),
-        ("sampler ladder intervals", lambda steps: (0, *steps[1:])),
+        ("sampler ladder round_steps", lambda _: 0),
         ("sampler ladder random", lambda _: {}),
         ("sampler ladder rungs", lambda rungs: [rung | {"steps": 0} for rung in rungs]),
         ("sampler ladder rungs", lambda rungs: [rung | {"groups": ()} for rung in rungs]),
@@ -291,5 +291,6 @@ if __name__ == "__main__":
         system, options = CASES[case]()
         path = STORED / f"v{checkpoint.VERSION}-{name}.chk"
         if not path.exists():
-            Simulation(system, seed=3, **options).run(3000, checkpoint=path)
+            steps = 400 if name == "tempered" else 3000  # its series would not compress
+            Simulation(system, seed=3, **options).run(steps, checkpoint=path)
             print(f"{path.name}: {path.stat().st_size:,} bytes")

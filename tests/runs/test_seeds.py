@@ -13,7 +13,7 @@ CASES = {
     "beads": lambda: (tmcmol.bead_chain(4, distance=2.0), {"moves": [Regrow(AnnealedTMC(2))]}),
     "pinned": lambda: (softened(tmcmol.molecule("pentane", fixed=[0, 4])), {"moves": [Regrow(CBMC(3))]}),
     "pressure": lambda: (tmcmol.pack("propane", 20, cell=70.0), {"pressure_Pa": 2e5, "warmup": 100}),
-    "tempered": lambda: (tmcmol.molecule("pentane"), {"moves": [Regrow(CBMC(30))], "tempering": 600}),
+    "tempered": lambda: (tmcmol.molecule("butane"), {"moves": [Regrow(CBMC(30))], "tempering": 600}),
     "callables": lambda: (
         Model(lambda x: -(x[:, 0] ** 2), lambda x: -abs(x[:, 0]), lambda rng, n: rng.laplace(size=(n, 1))),
         {"moves": [Regrow(CBMC(2))]},

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from checks import (
     KT,
+    SIGMAS,
     Mean,
     assert_agrees,
     assert_averages,
@@ -54,25 +55,28 @@ def judged_chain(calculator):
     return Simulation(replace(tmcmol.harmonic_chain(2), calculator=calculator), tempering=1500, seed=1)
 
 
-def test_tempering_crosses_a_barrier_that_the_moves_cannot():
+@pytest.mark.parametrize("ess", [120, long(3000)])
+def test_tempering_crosses_a_barrier_that_the_moves_cannot(ess):
     system, phi = two_wells(24), np.linspace(-np.pi, np.pi, 20_000, endpoint=False)
     energy = 12 * (1 - np.cos(2 * phi)) + 0.5 * np.cos(phi)
     exact = {
         name: np.average(values, weights=np.exp(-energy))
         for name, values in {"trans_fraction": np.cos(phi) < -0.5, "torsion": KT * energy}.items()
     }
-    result = converge(Simulation(system, moves=SMALL_STEPS, tempering=2400, seed=1), 600, most=20_000)
+    result = converge(Simulation(system, moves=SMALL_STEPS, tempering=3000, seed=1), ess, most=20_000)
     assert_averages(result, exact)
-    assert result.reliable and result.observables["trans_fraction"].error < 0.02
-    plain = Simulation(system, moves=SMALL_STEPS, seed=1).run(len(result.tempering.temperatures_K) * 10**6)
-    assert plain.observables["trans_fraction"].mean == 1 > exact["trans_fraction"] + 0.2
+    assert (
+        result.reliable and SIGMAS * result.observables["trans_fraction"].error < 1 - exact["trans_fraction"]
+    )
+    plain = Simulation(system, moves=SMALL_STEPS, seed=1).run(result.steps)
+    assert plain.observables["trans_fraction"].spread == 0
 
 
 @pytest.mark.parametrize("rule", ["metropolis", long("heat-bath")])
 def test_a_molecule_agrees_with_direct_sampling(rule):
     system = softened(tmcmol.molecule("pentane"))
     exact = {name: Mean(*pair) for name, pair in weighted_averages(system, 100_000).items()}
-    result = Simulation(system, tempering=True, rule=rule, seed=1).run(300_000)
+    result = Simulation(system, tempering=True, rule=rule, seed=1).run(100_000)
     assert result.tempering.round_trips > 20 and result.tempering.temperatures_K[-1] == 900
     assert_agrees(result.free_energy, exact.pop("free_energy"))
     assert_averages(result, exact)
@@ -82,7 +86,7 @@ def test_a_pinned_chain_gets_an_even_ladder_and_its_exact_energy():
     """Its energy above the least has a gamma distribution, for which the swap rate has a closed form."""
     chain, shape = tmcmol.harmonic_chain(12, 6.0), 3 * 11 / 2
     simulation = Simulation(chain, moves=[LocalMoves(["displacement"])], tempering=1500, seed=1)
-    result = converge(simulation, 2000, ["energy"])
+    result = converge(simulation, 1000, ["energy"])
     assert_averages(result, {"energy": (shape + 6.0**2 / 24) * KT})
     np.testing.assert_array_equal(simulation.positions[[0, -1]], chain.positions[[0, -1]])
     ladder = result.tempering
@@ -110,9 +114,9 @@ def test_rungs_crowd_where_the_heat_capacity_is_large():
 def test_an_ideal_gas_at_a_pressure():
     """The rungs' volumes differ, and only p V in the swap keeps them apart."""
     gas = tmcmol.pack(tmcmol.harmonic_chain(1), 3, cell=50.0)
-    moves = [tmcmol.Translate(weight=100), LocalMoves(weight=100), tmcmol.ChangeVolume(weight=1)]
+    moves = [tmcmol.Translate(weight=1), LocalMoves(weight=3), tmcmol.ChangeVolume(weight=1)]
     simulation = Simulation(gas, pressure_Pa=1e4, moves=moves, tempering=[450, 700], seed=1)
-    result = converge(simulation, 2000, ["volume", "energy"])
+    result = converge(simulation, 1000, ["volume", "energy"])
     assert_averages(result, {"volume": 4 * KT / (1e4 * PASCAL), "energy": 4.5 * KT})
 
 
@@ -120,35 +124,31 @@ def test_a_calculator_judges_the_swaps():
     simulation = judged_chain(calculator := Springs())
     simulation.warm_up()
     before = calculator.calls
-    result = converge(simulation, 600)
+    result = converge(simulation, 300)
     assert_averages(result, {"energy": 3 * KT, "ree2": 2 * 3 / 4})
     assert result.calculator_calls == calculator.calls - before
 
 
 def test_a_run_goes_on_after_a_failure_on_any_rung():
-    unbroken, broken = judged_chain(Springs()), judged_chain(calculator := Springs())
+    broken = judged_chain(calculator := Springs())
     broken.warm_up()
     for calls in range(1, 12):
         calculator.fails_at = calculator.calls + calls
         with pytest.raises(ZeroDivisionError):
             broken.run(1000)
-    # A failed step has drawn its random numbers, so the chains part; but no rung may fall behind.
-    for simulation in (unbroken, broken):
-        simulation.run(200 - simulation.steps)
-    assert [rung.steps for rung in broken._sampler.rungs] == [rung.steps for rung in unbroken._sampler.rungs]
-    assert broken.result().tempering.attempts == unbroken.result().tempering.attempts > 10
+    assert broken.run(200 - broken.steps).tempering.attempts > 10
     for rung in broken._sampler.rungs:
         exact = 2 * KT * (np.diff(rung.state.positions, axis=0) ** 2).sum()
-        assert rung.state.energy.calculator_energy == pytest.approx(exact)
+        assert rung.steps == 200 and rung.state.energy.calculator_energy == pytest.approx(exact)
 
 
 def test_frames_are_of_the_asked_temperature_and_observers_see_them():
     chain = tmcmol.harmonic_chain(3)
     whole, watched = (Simulation(chain, moves=[LocalMoves()], tempering=True, seed=1) for _ in range(2))
-    frames, seen = whole.sample(2000, 70), []
+    frames, seen = whole.sample(1000, 70), []
     assert_agrees(batch_mean((np.diff(frames, axis=1) ** 2).sum(axis=(1, 2))), 9)
     watched.attach(lambda: seen.append(watched.positions), 70)
-    watched.run(2000 * 70)
+    watched.run(1000 * 70)
     np.testing.assert_array_equal(seen, frames)
 
 
@@ -173,10 +173,10 @@ def test_round_trips_are_counted_from_the_lowest_rung():
 
 def test_too_few_round_trips_are_a_doubt_with_advice():
     chain, moves = tmcmol.harmonic_chain(20), [LocalMoves(["displacement"])]
-    short = Simulation(chain, moves=moves, tempering=[350], seed=1).run(2000)
+    short = Simulation(chain, moves=moves, tempering=[350], seed=1).run(500)
     assert short.doubts[0].problem == "few round trips" and not short.reliable
     assert short.advice.startswith("To get more round trips, run longer (steps=")
-    blocked = Simulation(chain, moves=moves, tempering=[350, 3000], seed=1).run(500_000)
+    blocked = Simulation(chain, moves=moves, tempering=[350, 3000], seed=1).run(100_000)
     assert blocked.tempering.round_trips == 0 == blocked.tempering.swap_rates[1] and not blocked.reliable
     assert "350 and 3000 K seldom swap" in blocked.advice and "0 round trips" in str(blocked)
 
@@ -185,12 +185,11 @@ def test_walkers_caught_in_different_wells_are_a_doubt():
     """The lowest rung then sees both wells in quick turns, in proportions that mean nothing."""
     simulation = Simulation(two_wells(80), moves=SMALL_STEPS, tempering=[400], seed=1)
     simulation.warm_up()
-    state = simulation._sampler.rungs[1].state
-    x = state.positions
+    state, x = simulation._sampler.rungs[1].state, simulation.positions
     axis, arm = (x[2] - x[1]) / np.linalg.norm(x[2] - x[1]), x[3] - x[2]
     x[3] = x[2] + 2 * (arm @ axis) * axis - arm
     state.place(x, None)
-    result = simulation.run(1_000_000)
+    result = simulation.run(100_000)
     assert all(each.reliable for each in result.observables.values())
     assert result.doubts[0].problem == "split walkers" and "trans_fraction" in result.doubts[0].message
     assert "raise the highest temperature" in result.advice

@@ -38,7 +38,7 @@ def checked_request(
     if given is True:
         if at_a_pressure:
             raise InputError(
-                "tempering must be given its highest temperature at a pressure: the default could boil a liquid"
+                "tempering must be given its highest temperature at a pressure, lest a liquid boil"
             )
         return DEFAULT_HEATING * temperature_K
     if isinstance(given, str) or not isinstance(given, Iterable):
@@ -73,9 +73,9 @@ def next_temperature(below: Heat, top: Heat, placed: int) -> float | None:
     gaps = math.ceil(lengths[-1] / LONGEST_GAP)
     if gaps <= 1:
         return None
-    if placed + gaps - 1 > MOST_RUNGS:
+    if (needed := placed + gaps - 1) > MOST_RUNGS:
         raise InputError(
-            f"tempering must have at most {MOST_RUNGS} rungs, and this system needs about {placed + gaps - 1} "
+            f"tempering must have at most {MOST_RUNGS} rungs, and this system needs about {needed} "
             f"to reach {top.temperature_K:g} K: give a lower temperature, or let fewer atoms move"
         )
     return math.exp(np.interp(lengths[-1] / gaps, lengths, logs))

@@ -91,7 +91,6 @@ class Sampler:
         self.prior: str | None = None
         self.ideal_gas = [0.0, 0.0]  # the ghost's free energy when alone, and its error
         self.cpu_seconds = 0.0
-        self.step_cost = QUICKEST_STEP  # nanoseconds, as warm-up finds it
 
     def _check_start(self) -> None:
         assert self.assembly is not None
@@ -123,11 +122,11 @@ class Sampler:
         """Nanoseconds on all rungs, by the core's own count."""
         return sum(rung.runtime.work for rung in self.rungs)
 
-    def warm_up(self, moves: Sequence[Move], steps: int | None, effort: float = 1.0) -> None:
+    def warm_up(self, moves: Sequence[Move], steps: int | None, like: Sequence[Group] = ()) -> None:
         if self.calculator is None:
-            groups = warm_up(self.catalogue, moves, per_call=False, effort=effort)
+            groups = warm_up(self.catalogue, moves, per_call=False, like=like)
         else:
-            groups = self._warm_up_without_calculator(moves, effort)
+            groups = self._warm_up_without_calculator(moves, like)
         generators = {
             family: move.generator
             for move in moves
@@ -137,7 +136,7 @@ class Sampler:
         self.prior = next((generator.prior for generator in generators.values()), None)
         self.state.heat_bath = self.conditions.rule == "heat-bath"
         self._settle(moves, movers(groups), steps)
-        self.step_cost = self._step_cost(groups)
+        step_cost = self._step_cost(groups)
         if self.assembly is not None:
             self.state.place(self.state.positions, self.state.cell)
             self.state.energy.calculator_calls = 0
@@ -154,7 +153,7 @@ class Sampler:
                 replace(self.conditions, system=self.conditions.ghost, ghost=None)
             )
         self.runtime.evaluations = 0
-        self.watcher = self._new_watcher(self.step_cost)
+        self.watcher = self._new_watcher(step_cost)
         self._start(groups)
 
     def _settle(self, moves: Sequence[Move], groups: list[Group], steps: int | None) -> None:
@@ -188,7 +187,7 @@ class Sampler:
             budget = MOST_SETTLING_WORK
         return int(min(sweeps * size, budget * PILOT_STEPS / (self.runtime.work - before)))
 
-    def _warm_up_without_calculator(self, moves: Sequence[Move], effort: float) -> list[Group]:
+    def _warm_up_without_calculator(self, moves: Sequence[Move], like: Sequence[Group]) -> list[Group]:
         """Tune on the cheap model. If that leads where the calculator objects, go back to the start."""
         assert self.assembly is not None
         calculator = CalculatorEnergy(self.assembly.system, self.assembly.order)
@@ -196,7 +195,7 @@ class Sampler:
         start_energy = calculator(*start)
         if not np.isfinite(start_energy):
             raise InputError("the calculator's energy of the start is not finite")
-        groups = warm_up(self.catalogue, moves, per_call=True, effort=effort)
+        groups = warm_up(self.catalogue, moves, per_call=True, like=like)
         energy = calculator(self.state.positions, self.state.cell)
         if energy > start_energy + 3 * self.catalogue.size / self.assembly.beta:  # twice the thermal energy
             self.state.place(*start)

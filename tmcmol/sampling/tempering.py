@@ -16,11 +16,11 @@ from .moves import Move, Widom
 from .sampler import Conditions, Sampler
 from .swaps import Swaps
 
-RUNG_EFFORT = 0.25  # of the usual tuning: a rung's share of the run is small, and so is the gain from more
-
-# Nanoseconds. A swap copies coordinates and sums no pairs; a round's steps cost many times as much.
-SWAP_WORK, SWAP_WORK_PER_ATOM = 1e4, 30.0
-WORK_PER_SWAP = 15
+# A swap copies coordinates and sums no pairs. Rounds are short, since only swaps carry walkers along the
+# ladder, but long enough for the energy to change and for swaps to be a small part of the work.
+SWAP_WORK, SWAP_WORK_PER_ATOM = 5e3, 20.0  # nanoseconds
+SWEEPS_PER_ROUND = 10
+ROUND_WORK = (4, 40)  # on each rung, at least and at most, in swaps
 
 # A pilot measures a rung's enthalpy. It takes a share of the usual settling or, if steps are cheap, more.
 PILOT_SHARE = 0.25
@@ -42,7 +42,7 @@ class Rung(Sampler):
 class TemperedSampler(Sampler):
     """The lowest rung of a ladder. Each rung has its own priors, moves and random numbers.
 
-    A round is `intervals[i]` steps on rung i, about equal work, and then swaps. The rungs' joint density
+    A round is `round_steps` steps on every rung, and then swaps. The rungs' joint density
     is the product of their exp(-beta H), with H = U + p V and U a calculator's if there is one. A swap
     undoes itself and keeps volume, so it is accepted with the ratio exp((beta - beta') (H - H')).
     """
@@ -56,7 +56,7 @@ class TemperedSampler(Sampler):
         """`rungs` has the `temperature_K` and `priors` of those above, if they are known."""
         super().__init__(conditions, priors)
         self.hotter = [self._rung(each["temperature_K"], 0, each["priors"]) for each in rungs]
-        self.intervals: list[int] = []
+        self.round_steps = 1
         self.random = np.random.default_rng([conditions.seed, 2])
         self._clear_swaps()
 
@@ -78,15 +78,15 @@ class TemperedSampler(Sampler):
         """Settle alone, raise the ladder, and settle again with swaps."""
         super()._settle(moves, groups, steps)
         cost = self._step_cost(groups)
-        pilot_work = cost * self._pilot_steps(groups, cost)
-        self._raise_ladder([move for move in moves if not isinstance(move, Widom)], groups, pilot_work)
-        round_work = WORK_PER_SWAP * (SWAP_WORK + SWAP_WORK_PER_ATOM * len(self.state.positions))
-        costs = [cost, *(rung.step_cost for rung in self.hotter)]
-        self.intervals = [max(1, round(max(round_work, *costs) / each)) for each in costs]
+        pilot = self._pilot_steps(groups, cost)
+        self._raise_ladder([move for move in moves if not isinstance(move, Widom)], groups, pilot)
+        swap_steps = (SWAP_WORK + SWAP_WORK_PER_ATOM * len(self.state.positions)) / cost
+        sweeps = SWEEPS_PER_ROUND * self.catalogue.size
+        self.round_steps = math.ceil(np.clip(sweeps, *np.multiply(ROUND_WORK, swap_steps)))
 
         self.catalogue.activity = f"swapping among {len(self.rungs)} temperatures"
         self._restart_rungs()
-        most = int(MOST_MIXING_PILOTS * pilot_work / cost) if steps is None else steps
+        most = int(MOST_MIXING_PILOTS * pilot) if steps is None else steps
         self.settling = engine, _ = make_engine(self.state, groups), most
         while engine.steps < most and (steps is not None or self.swaps.round_trips < len(self.rungs)):
             engine.run(min(self._steps_to_swap(engine), most - engine.steps))
@@ -100,16 +100,16 @@ class TemperedSampler(Sampler):
             return usual
         return max(PILOT_SHARE * usual, min(PILOT_WORK / cost, PILOT_SWEEPS * self.catalogue.size))
 
-    def _raise_ladder(self, moves: Sequence[Move], groups: list[Group], pilot_work: float) -> None:
+    def _raise_ladder(self, moves: Sequence[Move], groups: list[Group], pilot: float) -> None:
         """The highest rung comes first. The rest follow from below, each placed by what is known by then."""
 
         def add(temperature_K: float, place: int) -> Heat:
             self.catalogue.activity = f"tuning the rung at {temperature_K:.0f} K"
             rung, below = self._rung(temperature_K, len(self.hotter)), self.rungs[place]
             rung.state.place(below.state.positions, below.state.cell)
-            rung.warm_up(moves, 0, RUNG_EFFORT)
+            rung.warm_up(moves, 0, like=below.groups or groups)
             self.hotter.insert(place, rung)
-            return _measure_heat(rung, rung.groups, pilot_work / rung.step_cost)
+            return _measure_heat(rung, rung.groups, pilot)
 
         request = self.conditions.tempering
         assert request is not None
@@ -117,7 +117,7 @@ class TemperedSampler(Sampler):
             for place, temperature_K in enumerate(request):
                 add(temperature_K, place)
             return
-        below = _measure_heat(self, groups, pilot_work / self._step_cost(groups))
+        below = _measure_heat(self, groups, pilot)
         top = add(request, 0)
         while (between := next_temperature(below, top, len(self.rungs))) is not None:
             below = add(between, len(self.hotter) - 1)
@@ -136,16 +136,20 @@ class TemperedSampler(Sampler):
             super().advance(count, rows, interval)
             self._keep_pace(engine)
 
+    @property
+    def _next_swap(self) -> int:
+        return (self.swaps.rounds + 1) * self.round_steps
+
     def _steps_to_swap(self, engine: Engine) -> int:
         """Swaps that are due are made first. They wait until now so that a run ends on its last frame."""
-        if engine.steps == (self.swaps.rounds + 1) * self.intervals[0]:
+        if engine.steps == self._next_swap:
             self._keep_pace(engine)  # an exception may have held a rung back
             self._swap()
-        return (self.swaps.rounds + 1) * self.intervals[0] - engine.steps
+        return self._next_swap - engine.steps
 
     def _keep_pace(self, engine: Engine) -> None:
-        for rung, interval in zip(self.hotter, self.intervals[1:], strict=True):
-            if due := engine.steps * interval // self.intervals[0] - rung.engine.steps:
+        for rung in self.hotter:
+            if due := engine.steps - rung.engine.steps:
                 rung.engine.run(due)
 
     def _swap(self) -> None:
@@ -166,7 +170,7 @@ class TemperedSampler(Sampler):
         return super().snapshot() | {
             "ladder": {
                 "rungs": [rung.snapshot() for rung in self.hotter],
-                "intervals": self.intervals,
+                "round_steps": self.round_steps,
                 "random": self.random.bit_generator.state,
                 "swaps": self.swaps.snapshot(),
             }
@@ -175,13 +179,13 @@ class TemperedSampler(Sampler):
     def restore(self, snapshot: dict[str, Any]) -> None:
         super().restore(snapshot)
         ladder = snapshot["ladder"]
-        self.intervals = [whole_number("a swap interval", each, 1) for each in ladder["intervals"]]
+        self.round_steps = whole_number("the steps of a round", ladder["round_steps"], 1)
         self.random.bit_generator.state = ladder["random"]
         self.swaps.restore(ladder["swaps"])
         for rung, stored in zip(self.hotter, ladder["rungs"], strict=True):
             rung.restore(stored)
-        for each, interval in zip(self.rungs, self.intervals, strict=True):
-            if not 0 <= each.steps - self.swaps.rounds * interval <= interval:
+        for each in self.rungs:
+            if not self.swaps.rounds * self.round_steps <= each.steps <= min(self.steps, self._next_swap):
                 raise ValueError("its rungs are out of step")
 
 

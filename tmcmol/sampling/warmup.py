@@ -14,6 +14,7 @@ from .families.regrowth import LONG_CHAIN, is_long, needs_inner_moves
 from .fitting import learn_tethers, refine
 from .generators import TMC, Generator
 from .groups import Group, GrowthGroup, StepGroup, advance, make_engine
+from .inheritance import inherit_tuning
 from .moves import Move, Regrow, Widom
 from .race import race_mixes
 from .shares import lead_melts, share_work
@@ -34,8 +35,10 @@ SMALL_MOLECULE_EFFORT = (
 METROPOLIS_EFFORT = 4.0  # where nothing is regrown, all depends on the steps
 
 
-def warm_up(catalogue: Catalogue, moves: Sequence[Move], per_call: bool, effort: float = 1.0) -> list[Group]:
-    """The groups to use in production, tuned and weighted. `effort` scales the trials that tune them."""
+def warm_up(
+    catalogue: Catalogue, moves: Sequence[Move], per_call: bool, like: Sequence[Group] = ()
+) -> list[Group]:
+    """The groups to use in production, tuned and weighted: `like` those of a nearby temperature, if given."""
     priors = {move.generator.prior for move in moves if isinstance(move, Regrow | Widom)}
     if len(priors) > 1:
         raise InputError("all regrowth moves of a simulation must use the same prior")
@@ -55,8 +58,10 @@ def warm_up(catalogue: Catalogue, moves: Sequence[Move], per_call: bool, effort:
     if len(set(groups)) < len(groups):
         raise InputError("the same kind of move is listed twice")
 
+    if inherit_tuning(catalogue.state, moves, chosen, like):
+        return groups
     catalogue.activity = "tuning the moves"
-    effort = min(effort, SMALL_MOLECULE_EFFORT if _is_small_molecule(catalogue, groups) else 1.0)
+    effort = SMALL_MOLECULE_EFFORT if _is_small_molecule(catalogue, groups) else 1.0
     for move, found in zip(moves, chosen, strict=True):
         if isinstance(move, Regrow | Widom):
             for alike in _by_family(found):
