@@ -2,7 +2,13 @@
 
     openmm_dynamics.py peptide-loop.pdb --fix 0,1,2,3,4,5,60,61,62,63,64,65 --temperature 500 --seconds 600
 
-SCANS
+The defaults won short scans of that case, in OpenMM 8.6:
+- Platform, by speed: a step took 156 us on Reference, and 256 us on CPU with one thread.
+- Step and hydrogen mass, by stability: 5 fs with 4 Da lasted all of 1.1 million steps, with a kinetic
+  temperature of 507(3) K. 5.5 fs with 4 or 6 Da blew up, as did 6 fs with 8, 5 fs with 3 and 3 fs with 1.
+  Alanine dipeptide's mean energy is the same at 2 and at 5 fs, to 0.4 kJ/mol. Masses change no average.
+- Friction, by the transitions of all phi and psi in 100,000 steps: 112, 111, 76 and 68 at 0.2, 0.5, 1 and
+  5 per ps. Each count is from one run of about 45 s, so the optimum is known only roughly.
 """
 
 import json
@@ -17,7 +23,7 @@ SETTLING_STEPS = 5000
 
 
 def main() -> None:
-    parser = make_parser(__doc__, step=4, friction=1)
+    parser = make_parser(__doc__, step=5, friction=0.5)
     parser.add_argument("--temperature", type=float, default=500)
     options = parser.parse_args()
     peptide = Peptide(options)
