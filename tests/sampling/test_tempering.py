@@ -51,8 +51,15 @@ class Springs:
         return 2 * KT * (np.diff(atoms.positions, axis=0) ** 2).sum()
 
 
+def swapping_often(simulation):
+    """A round of the usual length would let the moves mend most of what a wrong swap does."""
+    simulation.warm_up()
+    simulation._sampler.round_steps = 1
+    return simulation
+
+
 def judged_chain(calculator):
-    return Simulation(replace(tmcmol.harmonic_chain(2), calculator=calculator), tempering=1500, seed=1)
+    return Simulation(replace(tmcmol.harmonic_chain(2), calculator=calculator), tempering=[900], seed=1)
 
 
 @pytest.mark.parametrize("ess", [120, long(3000)])
@@ -114,15 +121,14 @@ def test_rungs_crowd_where_the_heat_capacity_is_large():
 def test_an_ideal_gas_at_a_pressure():
     """The rungs' volumes differ, and only p V in the swap keeps them apart."""
     gas = tmcmol.pack(tmcmol.harmonic_chain(1), 3, cell=50.0)
-    moves = [tmcmol.Translate(weight=1), LocalMoves(weight=3), tmcmol.ChangeVolume(weight=1)]
-    simulation = Simulation(gas, pressure_Pa=1e4, moves=moves, tempering=[450, 700], seed=1)
-    result = converge(simulation, 1000, ["volume", "energy"])
+    moves = [tmcmol.Translate(weight=1), LocalMoves(weight=3), tmcmol.ChangeVolume(weight=3)]
+    simulation = Simulation(gas, pressure_Pa=1e4, moves=moves, tempering=[600], seed=1)
+    result = converge(swapping_often(simulation), 500, ["volume"])
     assert_averages(result, {"volume": 4 * KT / (1e4 * PASCAL), "energy": 4.5 * KT})
 
 
 def test_a_calculator_judges_the_swaps():
-    simulation = judged_chain(calculator := Springs())
-    simulation.warm_up()
+    simulation = swapping_often(judged_chain(calculator := Springs()))
     before = calculator.calls
     result = converge(simulation, 300)
     assert_averages(result, {"energy": 3 * KT, "ree2": 2 * 3 / 4})
