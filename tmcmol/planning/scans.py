@@ -4,6 +4,7 @@ from functools import cached_property
 from itertools import islice
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from .._core.energy.terms import TermStore
 from .._core.runtime import Runtime
@@ -22,6 +23,8 @@ TAUT = 0.7  # of a loop's contour length; a zigzag spans 0.84, so past this it h
 AXIAL = 0.7  # the cosine to a ring's normal: 1 for an axial bond, and a third for an equatorial one
 FREE_SCAN_ATOMS = 24  # on each side of a bond that can turn
 HELD_SCAN_BONDS = 2  # from a bond in a loop, whose further atoms would give way
+CONTACT = 4.5  # angstrom
+BURIED = 12  # pinned atoms in contact with a loop's bond: more than its anchors alone would bring
 
 
 class Scan:
@@ -40,11 +43,13 @@ class Scan:
 
     @cached_property
     def has_own_wells(self) -> bool:
-        """Whether no ring or pair of pins is tight enough to dictate the angle."""
+        """Whether no ring, pair of pins or pinned pocket is tight enough to dictate the angle."""
         if self.turns_freely:
             return True
         graph, (b, c) = self.graph, self.axis
         if not graph.is_bridge(b, c) and smallest_ring(graph.neighbours, b, c) < LOOSE_LOOP:
+            return False
+        if len(self._pins_near(self.positions[[b, c]])) >= BURIED:
             return False
         (near, before), (far, after) = _nearest_pin(graph, b, c), _nearest_pin(graph, c, b)
         if near is None or far is None:
@@ -88,11 +93,17 @@ class Scan:
     def chances(self) -> Floats:
         """The Boltzmann distribution of the turn."""
         staying, turning = self._sides
-        energies = self._energies(self.species.terms_within(sorted({*staying, *turning})))
+        around = self._pins_near(self._turned.reshape(-1, 3)) if self.turns_freely else []
+        energies = self._energies(self.species.terms_within(sorted({*staying, *turning, *around})))
         if not np.isfinite(energies.min()):
             return np.zeros(TORSION_BINS)
         weights = np.exp(-self.species.beta * (energies - energies.min()))
         return weights / weights.sum()
+
+    def _pins_near(self, points: Floats) -> list[int]:
+        pins = np.array(sorted(self.graph.pinned), dtype=int)
+        distances, _ = KDTree(points).query(self.positions[pins], distance_upper_bound=CONTACT)
+        return pins[np.isfinite(distances)].tolist()
 
     @cached_property
     def _sides(self) -> tuple[list[int], list[int]]:

@@ -101,7 +101,7 @@ class Simulation:
             rule,
             secrets.randbits(32) if seed is None else whole_number("the seed", seed, 0),
             _ghost(self._moves, system),
-            checked_request(tempering, system, temperature_K, pressure_Pa is not None),
+            tempering=checked_request(tempering, system, temperature_K, pressure_Pa is not None),
         )
         self._adopt(make_sampler(conditions))
 

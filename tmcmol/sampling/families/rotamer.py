@@ -1,10 +1,16 @@
 """Side chains of all-atom molecules, regrown by their torsions."""
 
+from collections.abc import Sequence
+
+from ..._core.moves.engine import State
 from ...planning.rotamers import rotamer_growths
+from ..choices import Choice
 from ..generators import Generator
-from ..groups import Group
+from ..groups import Group, GrowthGroup
 from .base import Site
 from .regrowth import Growing, is_left_to_fields
+
+TRIALS_PER_TWIST = 8  # by rule: a search favours few, which only jiggle a buried side chain in its own well
 
 
 class Rotamer(Growing):
@@ -22,3 +28,9 @@ class Rotamer(Growing):
     def build(self, site: Site) -> list[Group]:
         growths = rotamer_growths(site.workshop) if site.has_fields else {}
         return [self._group(site, size, found) for size, found in growths.items()]
+
+    def choose(self, state: State, groups: Sequence[Group], generator: Generator, effort: float) -> None:
+        for group in groups:
+            assert isinstance(group, GrowthGroup)
+            trials = getattr(generator, "trials", None) or TRIALS_PER_TWIST * group.key[2]
+            group.use(dict.fromkeys(group.needs, Choice("cbmc", trials)))
