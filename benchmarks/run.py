@@ -11,6 +11,7 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
 
 def main() -> None:
     import hard_cases
+    import loops
     import regrowth
     import scaling
 
@@ -22,6 +23,8 @@ def main() -> None:
         "fixed-ends": regrowth.fixed_ends,
         "long-chains": hard_cases.against_cbmc,
         "dynamics": hard_cases.against_dynamics,
+        "loops": loops.against_rivals,
+        "scaffolds": loops.pinned_atoms,
         "liquids": scaling.liquids,
         "vectors": scaling.vectors,
         "sizes": scaling.sizes,

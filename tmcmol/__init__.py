@@ -22,8 +22,11 @@ from .sampling.estimates import Estimate
 from .sampling.generators import CBMC, TMC, AlgorithmA, AlgorithmB, AnnealedTMC
 from .sampling.moves import ChangeVolume, LocalMoves, Regrow, Rotate, Translate, Widom, default_moves
 from .sampling.results import Result
+from .studies.adsorption import adsorb
+from .studies.coexistence import coexist
 from .studies.comparison import Comparison, compare
 from .studies.extension import Profile, free_energy_profile
+from .studies.resuming import resume_study
 from .systems.models import GaussianMixture, Model
 from .systems.system import System
 
@@ -52,7 +55,9 @@ __all__ = [
     "System",
     "Translate",
     "Widom",
+    "adsorb",
     "bead_chain",
+    "coexist",
     "combine",
     "compare",
     "default_moves",
@@ -67,6 +72,7 @@ __all__ = [
     "pack",
     "read",
     "read_trajectory",
+    "resume_study",
     "run_replicas",
     "to_ase",
     "to_mdtraj",

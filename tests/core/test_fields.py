@@ -71,7 +71,9 @@ def test_forces_are_the_slopes_of_the_energy(strength):
     """With impropers, stiff bends and, at a low strength, atoms inside each other's soft cores."""
     system = with_springs(softened(tmcmol.molecule("3-methylheptane"), sigma=1.4))
     atoms, values = system.potential.terms["bend"]
-    system = with_terms(system, bend=(atoms, values + [0, 0, 0.1]), improper=([[2, 1, 3, 7]], [[0.5, 0.2]]))
+    system = with_terms(
+        system, bend=(atoms, np.add(values, [0, 0, 0.1])), improper=([[2, 1, 3, 7]], [[0.5, 0.2]])
+    )
     charges = np.linspace(-0.3, 0.3, len(system))
     field, _ = field_of(replace(system, potential=replace(system.potential, charges=charges)), is_exact=True)
     field.surroundings.strength = strength

@@ -30,6 +30,7 @@ cdef enum TableColumn:
 
 cdef enum Trait:
     HALF_SIGMA, ROOT_EPSILON, CHARGE
+    SITE_TYPE  # its column in a table of pairs, where the Lorentz-Berthelot rules do not hold
     KEY  # decides whether a pair counts: see Probe
     TRAITS
 
@@ -88,6 +89,8 @@ cdef struct Probe:
     double half_sigma, root_epsilon, charge
     double below, above, cutoff_squared
     bint shifted
+    const double* sigmas  # with each type of site, or NULL
+    const double* epsilons
 
 cdef struct Frame:
     # axes[2] points from the parent to the centre, axes[0] towards the reference atom. axes[1] is
@@ -146,6 +149,12 @@ cdef struct PoseGuide:
     double low[5]
     double bins_per_unit[5]
 
+cdef struct Lattice:
+    # Layers of values at the nodes of a periodic grid. Each far face repeats the near one.
+    const float* values
+    double inverse[9]  # of the cell
+    int shape[3]
+
 cdef struct Mixture:
     int count
     double rows[3][6]  # mean x, mean y, precision xx, xy, yy, log weight
@@ -201,6 +210,9 @@ cdef struct Kernels:
     void (*add_pairs)(const Probe*, const Box*, const AtomBlock**, int, double*) noexcept nogil
     void (*collect_near)(const Probe*, const Box*, const AtomBlock**, int, AtomBlock*) noexcept nogil
     void (*add_trial_pairs)(const Probe*, const AtomBlock*, Batch, double, double*) noexcept nogil
+
+    void (*sum_powers)(const double*, Batch, double, double*) noexcept nogil
+    void (*add_lattice)(const Lattice*, const double*, bint, Batch, double*) noexcept nogil
 
 
 cdef inline Batch one_point(double* coordinates) noexcept nogil:

@@ -84,11 +84,11 @@ def pack(
     check_size(sum(len(system) * number for system, number in zip(systems, numbers, strict=True)))
     rng = np.random.default_rng(whole_number("seed", seed, 0))
 
-    box = join([_repeated(system, number) for system, number in zip(systems, numbers, strict=True)])
+    box = join([repeated(system, number) for system, number in zip(systems, numbers, strict=True)])
     lattice = _lattice(density, cell, box.topology.masses.sum())
     box = replace(box, cell=lattice)
     check_room(box.potential, lattice)
-    centres = np.split(_spread_points(sum(numbers), lattice, rng), np.cumsum(numbers)[:-1])
+    centres = np.split(spread_points(sum(numbers), lattice, rng), np.cumsum(numbers)[:-1])
     positions = np.concatenate([_scattered(*pair, rng) for pair in zip(systems, centres, strict=True)])
     box = restore_beyond(pushed_apart(replace(box, positions=positions)), 1e-12)
     check_bond_ranges(box)
@@ -185,9 +185,9 @@ def _joined_extras(parts: list[Topology], repeats: int) -> dict[str, Any]:
 
 def _joined_potential(parts: list[Potential], starts: list[int]) -> Potential:
     interacting = [
-        p for p in parts if p.epsilon.any() or p.charges.any() or len(p.terms["pair"].atoms)
+        p for p in parts if p.has_lennard_jones.any() or p.charges.any() or len(p.terms["pair"].atoms)
     ] or parts[:1]
-    for setting in ("cutoff", "shifted", "tail_correction"):
+    for setting in ("cutoff", "shifted", "tail_correction", "mixing"):
         if len(values := {getattr(part, setting) for part in interacting}) > 1:
             raise InputError(
                 f"the systems' force fields differ in {setting}: {' and '.join(map(str, sorted(values)))}"
@@ -214,10 +214,19 @@ def _joined_potential(parts: list[Potential], starts: list[int]) -> Potential:
         bond_tables=tables,
         maps=maps,
         generic=any(part.generic for part in parts),
+        **_joined_cross_pairs(parts),
     )
 
 
-def _repeated(system: System, count: int) -> System:
+def _joined_cross_pairs(parts: list[Potential]) -> dict[str, Any]:
+    pairs = tuple(dict.fromkeys(pair for part in parts for pair in part.cross_pairs))
+    if len({frozenset(pair[:2]) for pair in pairs}) < len(pairs):
+        raise InputError("the systems' force fields differ in a cross pair")
+    labels = (label for part in parts for label in part.site_labels or ("",) * len(part.sigma))
+    return {"cross_pairs": pairs, "site_labels": tuple(labels) if pairs else ()}
+
+
+def repeated(system: System, count: int) -> System:
     topology, potential = system.topology, system.potential
     copies = Copies(topology, np.arange(count * len(system)).reshape(count, -1))
     residues: Ints = topology.residue_ids + (np.ptp(topology.residue_ids) + 1) * np.arange(count)[:, None]
@@ -239,6 +248,7 @@ def _repeated(system: System, count: int) -> System:
         sigma=np.tile(potential.sigma, count),
         epsilon=np.tile(potential.epsilon, count),
         charges=np.tile(potential.charges, count),
+        site_labels=potential.site_labels * count,
         exclusions=copies.spread(potential.exclusions, 2),
     )
     positions = np.tile(system.positions, (count, 1))
@@ -254,7 +264,7 @@ def _lattice(density: float | None, cell: ArrayLike | None, mass: float) -> Floa
     return lattice
 
 
-def _spread_points(count: int, cell: Floats, rng: np.random.Generator) -> Floats:
+def spread_points(count: int, cell: Floats, rng: np.random.Generator) -> Floats:
     """Points near those of a grid, in random order: purely random ones leave clumps and holes."""
     widths = geometry.cell_widths(cell)
     shape = np.ceil(widths * (count / widths.prod()) ** (1 / 3)).astype(int)

@@ -33,6 +33,7 @@ def potential_part(potential: Potential, kept: Ints) -> Potential:
         sigma=potential.sigma[kept],
         epsilon=potential.epsilon[kept],
         charges=potential.charges[kept],
+        site_labels=tuple(potential.site_labels[atom] for atom in kept if potential.site_labels),
         exclusions=_rows_within(potential.exclusions, kept)[1],
     )
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, notify, whole_number
+from ..forcefields.forcefield_file import TRAPPE_ZEO
 from ..runs.checkpoint import read_checkpoint
 from ..runs.outputs import check_distinct, check_outputs
 from ..runs.replicas import Files, make_tasks, run_tasks
@@ -20,10 +21,12 @@ from ..sampling.generators import TMC, Generator
 from ..sampling.methods import make_generator, moves_of, settings_of
 from ..sampling.moves import Widom
 from ..sampling.results import Result, plain, table
+from ..studies import adsorption, coexistence
+from ..studies.resuming import resumed
 from ..systems.system import System
 from .calculators import BUILT_IN, make_calculator
 from .flags import in_flags
-from .systems import CHAINS, build_system, companion, flag, temperature_of
+from .systems import CHAINS, build_system, companion, flag, lone_molecule, temperature_of
 
 
 def run(options: Namespace) -> str:
@@ -63,6 +66,8 @@ def resume(options: Namespace) -> str:
     goal = Goal(options.steps, options.ess, options.time)
     check_outputs(**_views(options), overwrite=options.overwrite)
     content = read_checkpoint(options.checkpoint)
+    if "study" in content:
+        return _resume_study(content, options)
     used = content["notes"].get("calculator")
     if options.calculator is None and used is not None and used not in BUILT_IN:
         raise InputError(f"{options.checkpoint} was written with the calculator {used}: repeat --calculator")
@@ -131,6 +136,31 @@ def extension(options: Namespace) -> str:
     return _report(profile, options)
 
 
+def adsorb(options: Namespace) -> str:
+    """Henry coefficients or loadings of guests in a rigid host."""
+    shared = _study_settings(options)
+    forcefield = options.forcefield or TRAPPE_ZEO
+    found = adsorption.adsorb(
+        options.host,
+        [lone_molecule(name, forcefield) for name in options.guests],
+        options.temperature,
+        fugacity_Pa=options.fugacity,
+        pressure_Pa=options.pressure,
+        fractions=options.fractions,
+        format=options.format,
+        blocking=not options.no_blocking,
+        **shared,
+    )
+    return _present_study(found, options)
+
+
+def coexist(options: Namespace) -> str:
+    """A liquid and its vapour, by the Gibbs ensemble."""
+    shared, molecule = _study_settings(options), lone_molecule(options.molecule, options.forcefield)
+    found = coexistence.coexist(molecule, options.temperature, count=options.count, **shared)
+    return _present_study(found, options)
+
+
 def figures(options: Namespace) -> str:
     """Redraw the paper's result figures."""
     from ..studies.paper_figures import draw_all
@@ -150,7 +180,7 @@ def _settings(options: Namespace, methods: Sequence[str]) -> dict[str, Any]:
                 whole_number(flag(name), value, 1 if name == "trials" else 0)
         option = flag("unguided" if name == "guided" else name)
         notify(f"{option} does not apply to --method {','.join(methods)}, and is ignored")
-    if options.system == ["mixture"]:
+    if getattr(options, "system", None) == ["mixture"]:
         if options.prior == "fitted":
             raise InputError("--prior fitted does not apply to mixture, which has only the paper's prior")
         given["prior"] = "paper"
@@ -219,3 +249,31 @@ def _present(result: Result, options: Namespace) -> str:
 
 def _report(found: Any, options: Namespace) -> str:
     return json.dumps(found.to_dict(), allow_nan=False) if options.json else str(found)
+
+
+def _study_settings(options: Namespace) -> dict[str, Any]:
+    _check_run_length(options)
+    check_outputs(plot=options.plot, overwrite=options.overwrite)
+    check_distinct(trajectory=options.output, checkpoint=options.checkpoint, plot=options.plot)
+    same = ("forcefield", "cutoff", "steps", "ess", "seed", "interval", "checkpoint", "overwrite")
+    return {name: getattr(options, name) for name in same} | {
+        "method": _generator(options) or "metropolis",
+        "seconds": options.time,
+        "replicas": 1 if options.replicas is None else options.replicas,
+        "trajectory": options.output,
+    }
+
+
+def _resume_study(content: dict[str, Any], options: Namespace) -> str:
+    for name in ("series", "calculator"):
+        if getattr(options, name) is not None:
+            raise InputError(f"{flag(name)} does not apply to the checkpoint of a study")
+    check_distinct(checkpoint=options.checkpoint, plot=options.plot)
+    found = resumed(options.checkpoint.resolve(), content, options.steps, options.ess, options.time, None)
+    return _present_study(found, options)
+
+
+def _present_study(found: Any, options: Namespace) -> str:
+    if options.plot is not None:
+        found.plot(options.plot, overwrite=True)
+    return _report(found, options) if options.json else in_flags(found.summary(options.verbose), options)

@@ -20,9 +20,13 @@ def in_flags(message: str, options: Namespace) -> str:
 
     def subject(match: re.Match[str]) -> str:
         name = RENAMED.get(match[1], match[1])
-        return match[0] if getattr(options, name, None) is None or name == "system" else _flag(name)
+        return (
+            match[0]
+            if getattr(options, name, None) is None or name in ("system", "molecule")
+            else _flag(name)
+        )
 
-    message = _KEYWORD.sub(keyword, _ASIDE.sub("", message))
+    message = _KEYWORD.sub(keyword, _ASIDE.sub("", message)).replace("blocking=False", "--no-blocking")
     return _REPEATED.sub(r"\1", _SUBJECT.sub(subject, message))
 
 

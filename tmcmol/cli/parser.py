@@ -7,6 +7,7 @@ from importlib import metadata
 from typing import Any, NoReturn
 
 from ..errors import InputError
+from ..runs.points import DEFAULT_INTERVAL
 from ..runs.stopping import DEFAULT_SECONDS
 from ..sampling.methods import METHODS
 from . import commands, values
@@ -22,7 +23,7 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message} (see {self.prog} --help)")
 
 
-def _add_method(parser: _Parser, sweeps: bool = False) -> None:
+def _add_method(parser: _Parser, sweeps: bool = False, of_study: bool = False) -> None:
     def some(kind: Callable[[str], Any]) -> Callable[[str], Any]:
         return values.list_of(kind) if sweeps else kind
 
@@ -35,10 +36,13 @@ def _add_method(parser: _Parser, sweeps: bool = False) -> None:
     add("--trials", type=some(values.whole), metavar="K", help="CBMC's trials per stage (tuned)")
     add("--step", type=values.number, metavar="SCALE", help="scales the truncated chain's transformations")
     add("--unguided", action="store_const", const=True, help="A' or B': a coin decides each step")
+    add("--seed", type=values.whole, metavar="S", help="makes the run repeatable")
+    if of_study:
+        parser.set_defaults(restart=None, rule=None)
+        return
     add("--restart", action="store_const", const=True, help="B starts from the reconstructed x_0")
     add("--rule", choices=("metropolis", "heat-bath"), help="accepts trials, and the steps of A and B")
     add("--warmup", type=values.whole, metavar="N", help="unrecorded steps after tuning (to suit the size)")
-    add("--seed", type=values.whole, metavar="S", help="makes the run repeatable")
 
 
 def _add_length(parser: _Parser) -> None:
@@ -75,6 +79,46 @@ def _add_output(parser: _Parser, *, sampling: bool, plot: bool, one_run: bool = 
     if sampling or plot:
         add("--overwrite", action="store_true", help="replace existing files")
     add("--json", action="store_true", help="print one JSON object")
+
+
+def _add_study(parser: _Parser, forcefield: str) -> None:
+    """What `adsorb` and `coexist` share. Lengths are for each point."""
+    add = parser.add_argument
+    add("--forcefield", metavar="FILE", help=f"a TOML file ({forcefield})")
+    add("--cutoff", type=values.number, metavar="A", help="where pair terms end (the force field's)")
+    add("--replicas", type=values.whole, metavar="N", help="independent runs of each point, pooled")
+    _add_method(parser, of_study=True)
+    _add_length(parser)
+    add = parser.add_argument_group("output").add_argument
+    add("--output", type=values.path, metavar="FILE", help="a trajectory: .extxyz, numbered for several runs")
+    add("--interval", type=values.whole, metavar="N", help=f"steps between frames ({DEFAULT_INTERVAL})")
+    add("--checkpoint", type=values.path, metavar="FILE", help="kept up to date, for tmcmol resume")
+    add("--plot", type=values.path, metavar="FILE", help="a picture: .png .pdf .svg")
+    add("--verbose", action="store_true", help="list every move")
+    add("--overwrite", action="store_true", help="replace existing files")
+    add("--json", action="store_true", help="print one JSON object")
+
+
+def _add_adsorption(parser: _Parser) -> None:
+    add, numbers = parser.add_argument, values.list_of(values.number)
+    add("host", type=values.path, metavar="HOST", help="a CIF, or any structure with a cell")
+    add("guests", nargs="+", metavar="GUEST", help="a name, a SMILES string or a file; several are a mixture")
+    add("--temperature", type=values.number, required=True, metavar="K", help="in kelvin")
+    either = parser.add_mutually_exclusive_group().add_argument
+    either("--fugacity", type=numbers, metavar="PA,...", help="of the gas; with none, Henry coefficients")
+    either("--pressure", type=numbers, metavar="PA,...", help="or its pressure, by Peng-Robinson")
+    add("--fractions", type=numbers, metavar="X,...", help="each guest's share of the gas (equal)")
+    add("--format", metavar="NAME", help="the host's format, if its name does not tell")
+    add("--no-blocking", action="store_true", help="let guests into pockets that they could not reach")
+    _add_study(parser, "TraPPE-zeo, for alkanes in silica")
+
+
+def _add_coexistence(parser: _Parser) -> None:
+    add = parser.add_argument
+    add("molecule", metavar="MOLECULE", help="a name, a SMILES string or a file")
+    add("--temperature", type=values.list_of(values.number), required=True, metavar="K,...", help="in kelvin")
+    add("--count", type=values.whole, metavar="N", help="molecules in both boxes (to suit the cutoff)")
+    _add_study(parser, "TraPPE-UA for alkanes")
 
 
 def _version() -> str:
@@ -145,6 +189,9 @@ def make_parser() -> argparse.ArgumentParser:
         own.add_argument(
             "--steps", type=values.whole, metavar="N", help="attempted moves in each run (a second's worth)"
         )
+
+    _add_adsorption(command(commands.adsorb))
+    _add_coexistence(command(commands.coexist))
 
     figures = command(commands.figures)
     figures.add_argument("directory", type=values.path, nargs="?", default="figures", metavar="DIRECTORY")

@@ -2,6 +2,7 @@
 
 import re
 from argparse import Namespace
+from dataclasses import replace
 from itertools import dropwhile
 from pathlib import Path
 from typing import Any
@@ -86,6 +87,11 @@ def companion(name: str, options: Namespace) -> System:
     return load(
         name, forcefield=options.forcefield, keep_stereo=not options.free_stereo, cutoff=options.cutoff
     )
+
+
+def lone_molecule(name: str, forcefield: str | None) -> System | str:
+    """A guest or a fluid, under its name as it was typed."""
+    return replace(builders.read(name, forcefield=forcefield), name=name) if _kind(name) == "file" else name
 
 
 def _kind(name: str) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import InputError, notify
 from ..systems import graph
+from ..systems.mixing import SiteType, mixed
 from ..systems.molecules import Copies, bond_order_lookup, distinct_molecules
 from ..systems.potential import Potential, Terms
 from ..systems.structure import Structure, Topology
@@ -25,6 +26,7 @@ class MoleculeModel(NamedTuple):
     terms: dict[str, Terms]
     sites: Floats
     exclusions: list[tuple[int, int]]
+    labels: Sequence[str] = ()  # of the sites' types
 
 
 class _MissingTerm(InputError):
@@ -46,7 +48,8 @@ def assign(forcefield: ForceField, topology: Topology, structure: Structure | No
             if not pinned[species.copies].all():
                 raise InputError(str(error)) from None
         notify("pinned molecules without bonded terms form a rigid host, whose own energy is left out")
-        return MoleculeModel({}, _values(_sites(forcefield, species)), [])
+        sites = _sites(forcefield, species)
+        return MoleculeModel({}, _values(sites), [], [site.type for site in sites])
 
     return assemble(
         distinct_molecules(topology, by_name),
@@ -55,6 +58,8 @@ def assign(forcefield: ForceField, topology: Topology, structure: Structure | No
         shifted=forcefield.shifted,
         tail_correction=forcefield.tail_correction,
         bond_tables=forcefield.bond_tables,
+        mixing=forcefield.mixing,
+        cross_pairs=forcefield.cross_pairs,
     )
 
 
@@ -63,13 +68,14 @@ def assemble(
 ) -> Potential:
     """Repeat each molecule's model over its copies."""
     sites = np.empty((sum(species.copies.size for species in all_species), 3))
-    parts, exclusions = [], []
+    parts, exclusions, labels = [], [], np.empty(len(sites), dtype=object)
     for species in all_species:
         model = model_of(species)
-        sites[species.copies] = model.sites
+        sites[species.copies], labels[species.copies] = model.sites, model.labels or ""
         exclusions.append(species.spread(model.exclusions, 2))
         parts.append(species.spread_terms(model.terms))
     sigma, epsilon, charges = sites.T.copy()
+    settings["site_labels"] = tuple(labels) if settings.get("cross_pairs") else ()
     return Potential(join_terms(parts), sigma, epsilon, charges, np.concatenate(exclusions), **settings)
 
 
@@ -112,11 +118,10 @@ def _model(forcefield: ForceField, species: Copies) -> MoleculeModel:
         if steps == 3 and forcefield.scale_14:
             lj, coulomb = forcefield.scale_14
             one, two = sites[a], sites[b]
-            epsilon = lj * np.sqrt(one.epsilon * two.epsilon)
-            rows.add(
-                "pair", (a, b), ((one.sigma + two.sigma) / 2, epsilon, coulomb * one.charge * two.charge)
-            )
-    return MoleculeModel(rows.terms(), _values(sites), exclusions)
+            first, second = ([SiteType(site.type, site.sigma, site.epsilon)] for site in (one, two))
+            sigma, epsilon = mixed(first, second, forcefield.mixing, forcefield.cross_pairs).ravel()
+            rows.add("pair", (a, b), (sigma, lj * epsilon, coulomb * one.charge * two.charge))
+    return MoleculeModel(rows.terms(), _values(sites), exclusions, [site.type for site in sites])
 
 
 def _values(sites: list[Site]) -> Floats:

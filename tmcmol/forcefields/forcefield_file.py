@@ -4,7 +4,7 @@ import codecs
 import math
 import os
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
@@ -13,15 +13,16 @@ from typing import Any, NamedTuple
 from ase.data import chemical_symbols
 
 from ..errors import InputError, positive, whole_number
+from ..systems.mixing import LORENTZ_BERTHELOT, MIXING_RULES, CrossPair
 from ..systems.potential import MAX_TORSION_ORDER, BondTable
 from ..units import BOLTZMANN, KJ_PER_MOL
 from . import forms
 from .openmm_files import openmm_files
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # it adds to version 1, whose files are read as they are
 MAX_FILE_BYTES = 20_000_000
 ENERGY_UNITS = {"K": BOLTZMANN, "kJ/mol": KJ_PER_MOL, "kcal/mol": 4.184 * KJ_PER_MOL, "eV": 1.0}
-TRAPPE = "trappe-ua"
+TRAPPE, TRAPPE_ZEO = BUILT_IN = ("trappe-ua", "trappe-zeo")
 OTHERS = "or OpenMM's files such as amber14-all.xml, an Amber .prmtop or a GROMACS .top"
 WILDCARD = "*"
 
@@ -69,6 +70,8 @@ class ForceField:
     tail_correction: bool
     exclusion_depth: int
     scale_14: tuple[float, float] | None
+    mixing: str
+    cross_pairs: tuple[CrossPair, ...]
 
 
 def load_forcefield(source: ForceFieldSource) -> ForceField:
@@ -79,12 +82,16 @@ def load_forcefield(source: ForceFieldSource) -> ForceField:
         )
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"a force field is '{TRAPPE}' or the path of a TOML file, not {source!r}")
-    built_in = isinstance(source, str) and source.lower() == TRAPPE
-    path = Path(__file__).with_name(f"{TRAPPE}.toml") if built_in else Path(source)
+    is_built_in = isinstance(source, str) and source.lower() in BUILT_IN
+    path = _built_in(str(source).lower()) if is_built_in else Path(source)
     try:
         return _forcefield(_read_toml(path), path.stem)
     except InputError as error:
         raise InputError(f"force field {source}: {error}") from None
+
+
+def _built_in(name: str) -> Path:
+    return Path(__file__).with_name(f"{name}.toml")
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
@@ -104,52 +111,71 @@ def _read_toml(path: Path) -> dict[str, Any]:
 
 
 def _forcefield(data: dict[str, Any], default_name: str) -> ForceField:
-    if "version" not in data:
-        raise InputError(f"the file must start with 'version = {FORMAT_VERSION}'")
-    if type(data["version"]) is not int or data["version"] != FORMAT_VERSION:
-        raise InputError(
-            f"version {data['version']!r} is unknown: this tmcmol reads version {FORMAT_VERSION}"
-        )
-    _check_keys(data, ("version", "energy_unit", "sites"), ("name", "pairs", *SECTIONS))
+    _check_version(data)
+    optional = ("name", "pairs", "extends", "cross_pairs", *SECTIONS)
+    _check_keys(data, ("version", "energy_unit", "sites"), optional)
     unit = ENERGY_UNITS[_choice("energy_unit", data["energy_unit"], list(ENERGY_UNITS))]
+    base, pairs = None, data.get("pairs", {})
+    if not isinstance(pairs, dict):
+        raise InputError("pairs must be a table, as [pairs] makes")
+    if "extends" in data:
+        inherited = _read_toml(_built_in(_choice("extends", data["extends"], [TRAPPE])))
+        base, pairs = _forcefield(inherited, TRAPPE), inherited["pairs"] | pairs
 
-    sites: list[Site] = []
+    sites = [_numbered("sites", number, _site, entry, unit) for number, entry in _entries(data, "sites")]
+    sites += base.sites if base else []
+    known = {site.type for site in sites}
     rules: dict[str, list[Rule]] = {section: [] for section in SECTIONS}
     tables: list[BondTable] = []
-    for section, number, entry in _entries(data):
-        try:
-            if section == "sites":
-                sites.append(_site(entry, unit))
-            else:
-                rule = _rule(section, entry, unit, tables)
-                _check_types(section, rule, sites, rules[section])
-                rules[section].append(rule)
-        except InputError as error:
-            raise InputError(f"entry {number} of {section}: {error}") from None
+    for section, own in rules.items():
+        for number, entry in _entries(data, section):
+            own.append(_numbered(section, number, _rule, section, entry, unit, tables))
+            _numbered(
+                section, number, _check_types, section, [rule.types for rule in own], known | {WILDCARD}
+            )
+        own += base.rules[section] if base else []
+    crossed: list[CrossPair] = []
+    for number, entry in _entries(data, "cross_pairs"):
+        crossed.append(_numbered("cross_pairs", number, _cross_pair, entry, unit))
+        _numbered("cross_pairs", number, _check_types, "cross_pairs", [pair[:2] for pair in crossed], known)
     return ForceField(
         name=str(data.get("name", default_name)),
         sites=sorted(sites, key=lambda site: (-len(site.conditions), "name" not in site.conditions)),
         rules={key: sorted(each, key=lambda rule: rule.types.count(WILDCARD)) for key, each in rules.items()},
         bond_tables=tuple(tables),
-        **_pair_settings(data.get("pairs", {})),
+        cross_pairs=tuple(crossed),
+        **_pair_settings(pairs),
     )
 
 
-def _entries(data: dict[str, Any]) -> Iterator[tuple[str, int, dict[str, Any]]]:
-    for section in ("sites", *SECTIONS):
-        entries = data.get(section, [])
-        if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
-            raise InputError(f"{section} must be a list of tables, as [[{section}]] makes")
-        yield from ((section, number, entry) for number, entry in enumerate(entries, 1))
+def _check_version(data: dict[str, Any]) -> None:
+    if "version" not in data:
+        raise InputError(f"the file must start with 'version = {FORMAT_VERSION}'")
+    if type(version := data["version"]) is not int or not 1 <= version <= FORMAT_VERSION:
+        raise InputError(f"version {version!r} is unknown: this tmcmol reads up to version {FORMAT_VERSION}")
+    keys = {*data, *(data["pairs"] if isinstance(data.get("pairs"), dict) else ())}
+    if version == 1 and (newer := keys & {"extends", "cross_pairs", "mixing"}):
+        raise InputError(f"{min(newer)} needs 'version = 2'")
 
 
-def _pair_settings(pairs: Any) -> dict[str, Any]:
-    if not isinstance(pairs, dict):
-        raise InputError("pairs must be a table, as [pairs] makes")
+def _numbered(section: str, number: int, function: Callable[..., Any], *arguments: Any) -> Any:
+    try:
+        return function(*arguments)
+    except InputError as error:
+        raise InputError(f"entry {number} of {section}: {error}") from None
+
+
+def _entries(data: dict[str, Any], section: str) -> Iterator[tuple[int, dict[str, Any]]]:
+    entries = data.get(section, [])
+    if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
+        raise InputError(f"{section} must be a list of tables, as [[{section}]] makes")
+    return enumerate(entries, 1)
+
+
+def _pair_settings(pairs: dict[str, Any]) -> dict[str, Any]:
     scales = ("scale_14_lj", "scale_14_coulomb")
-    _check_keys(
-        pairs, (), ("cutoff", "shifted", "tail_correction", "exclusion_depth", *scales), " in [pairs]"
-    )
+    known = ("cutoff", "shifted", "tail_correction", "exclusion_depth", "mixing", *scales)
+    _check_keys(pairs, (), known, " in [pairs]")
     settings = {key: pairs.get(key, False) for key in ("shifted", "tail_correction")}
     for key, value in settings.items():
         if not isinstance(value, bool):
@@ -163,6 +189,7 @@ def _pair_settings(pairs: Any) -> dict[str, Any]:
     return settings | {
         "cutoff": positive("cutoff", _number(pairs, "cutoff")) if "cutoff" in pairs else math.inf,
         "exclusion_depth": depth,
+        "mixing": _choice("mixing", pairs.get("mixing", LORENTZ_BERTHELOT), list(MIXING_RULES)),
         "scale_14": tuple(_size(pairs, key) if key in pairs else 0.0 for key in scales) if scaled else None,
     }
 
@@ -186,13 +213,24 @@ def _site(entry: dict[str, Any], unit: float) -> Site:
     return Site(entry["type"], conditions, _size(entry, "sigma"), unit * _size(entry, "epsilon"), charge)
 
 
+def _types(entry: dict[str, Any], width: int) -> list[str]:
+    types = entry["types"]
+    if not isinstance(types, list) or len(types) != width or not all(isinstance(t, str) for t in types):
+        raise InputError(f"types must list {width} site types")
+    return types
+
+
+def _cross_pair(entry: dict[str, Any], unit: float) -> CrossPair:
+    _check_keys(entry, ("types", "sigma", "epsilon"), ())
+    first, second = _types(entry, 2)
+    return first, second, _size(entry, "sigma"), unit * _size(entry, "epsilon")
+
+
 def _rule(section: str, entry: dict[str, Any], unit: float, tables: list[BondTable]) -> Rule:
     width, known = SECTIONS[section]
     form = _choice("form", entry.get("form"), list(known))
     _check_keys(entry, ("types", "form", *known[form]), ())
-    types = entry["types"]
-    if not isinstance(types, list) or len(types) != width or not all(isinstance(t, str) for t in types):
-        raise InputError(f"types must list {width} site types")
+    types = _types(entry, width)
     parameters: Any
     match section, form:
         case _, "none":
@@ -240,12 +278,13 @@ def _torsion_series(form: str, entry: dict[str, Any]) -> Any:
     return forms.trappe_torsion(c) if form == "trappe" else forms.ryckaert_bellemans_torsion(c)
 
 
-def _check_types(section: str, rule: Rule, sites: list[Site], earlier: list[Rule]) -> None:
-    if unknown := set(rule.types) - {WILDCARD, *(site.type for site in sites)}:
+def _check_types(section: str, listed: Sequence[tuple[str, ...]], known: set[str]) -> None:
+    """Of the last entry."""
+    *earlier, types = listed
+    if unknown := set(types) - known:
         raise InputError(f"no site has the type {min(unknown)!r}")
-    same = [rule.types] if section == "impropers" else [rule.types, rule.types[::-1]]
-    if any(other.types in same for other in earlier):
-        raise InputError(f"{'-'.join(rule.types)} is given twice")
+    if types in earlier or (section != "impropers" and types[::-1] in earlier):
+        raise InputError(f"{'-'.join(types)} is given twice")
 
 
 def _check_keys(

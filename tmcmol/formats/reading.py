@@ -104,7 +104,7 @@ def read_record(
 ) -> tuple[File, Record]:
     """The file that has the coordinates, and what it and its topology say of one frame."""
     frame = whole_number("frame", frame, -(2**62))
-    file = _existing(path, format)
+    file = existing(path, format)
     if file.format in TOPOLOGY_READERS:
         others = (name for name in NAMES if name not in TOPOLOGY_READERS)
         if topology is not None or (beside := _beside(file.path, others)) is None:
@@ -112,11 +112,11 @@ def read_record(
                 f"{path} has no coordinates: read a coordinate file with this one as its --topology, "
                 f"or put {file.path.stem}.pdb or the like beside it"
             )
-        file, topology = _existing(beside), file.path
+        file, topology = existing(beside), file.path
     topology = topology or own_topology_file(file.path)
     if topology is None and file.format in COORDINATES_ONLY:
         topology = _beside(file.path, (*TOPOLOGY_READERS, *TEXT_READERS))
-    sites = None if topology is None else _sites(_existing(topology))
+    sites = None if topology is None else _sites(existing(topology))
     with blaming(file.path):
         # Our own readers go first, to name a file that is not of their format.
         if sites is not None or file.format in BINARY_READERS or file.format not in COORDINATES_ONLY:
@@ -131,7 +131,7 @@ def read_record(
 
 def read_coordinates(path: _PathLike, frame: int, format: str | None, atom_count: int) -> Snapshot:
     """One frame, for atoms that are known from elsewhere."""
-    file = _existing(path, format)
+    file = existing(path, format)
     if file.format in TOPOLOGY_READERS:
         return Snapshot(*read_record(path, None, frame, format)[1][1:], None)
     with blaming(file.path):
@@ -162,7 +162,7 @@ def _whole_frames(file: File, first: Structure, sites: Sites) -> Iterator[tuple[
             yield positions if cell is None else unwrap(positions, cell), None if first.cell is None else cell
 
 
-def _existing(path: _PathLike, format: str | None = None) -> File:
+def existing(path: _PathLike, format: str | None = None) -> File:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"expected the path of a file, not {type(path).__name__}")
     path = Path(path).expanduser()

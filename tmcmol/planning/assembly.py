@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._core.energy.pairs import Pairs
-from .._core.energy.parts import ListedTerms, Tail
+from .._core.energy.parts import ListedTerms, Part, Tail
 from .._core.energy.terms import ENERGY_TERMS
 from .._core.energy.total import Energy
 from .._core.runtime import Runtime
@@ -16,8 +16,9 @@ from .._core.state.observables import MEASURED
 from ..arrays import Floats, Ints
 from ..errors import InputError
 from ..systems.geometry import cell_widths
+from ..systems.mixing import tail_integrals
 from ..systems.molecules import Partition
-from ..systems.potential import BOND_KINDS, Terms
+from ..systems.potential import BOND_KINDS, Potential, Terms
 from ..systems.species import Species, Term
 from ..systems.structure import check_molecule_sizes, connected_sets
 from ..systems.system import System
@@ -61,14 +62,16 @@ class Assembly:
         self.order = with_ghost[: self.starts[len(members) - ghost]]
         self.ghost = self.species.pop() if ghost else None
 
-        traits = np.array([potential.sigma / 2, np.sqrt(potential.epsilon), potential.charges * COULOMB**0.5])
+        coordinates = Coordinates(kinds, _traits(potential)[:, with_ghost], potential.cutoff, ghost)
         typical_sigma = (potential.sigma * potential.epsilon).sum() / (potential.epsilon.sum() or 1)
-        coordinates = Coordinates(kinds, traits[:, with_ghost], potential.cutoff, ghost)
-        guide_cutoff = min(GUIDE_RANGE * typical_sigma, potential.cutoff)
-        pairs = Pairs(runtime, coordinates, guide_cutoff=guide_cutoff, shifted=potential.shifted)
-        parts = [ListedTerms(runtime, coordinates), pairs]
-        if constant := tail_constant(system, self.order):
-            parts.append(Tail(runtime, coordinates, constant))
+        pairs = Pairs(
+            runtime,
+            coordinates,
+            guide_cutoff=min(GUIDE_RANGE * typical_sigma, potential.cutoff),
+            shifted=potential.shifted,
+            table=None if potential.mixes_plainly else potential.pair_table,
+        )
+        parts = [ListedTerms(runtime, coordinates), pairs, *self._further_parts(coordinates)]
         energy = Energy(runtime, coordinates, parts)
         if is_mostly_pinned(self.species):
             energy.shortcut = FreeAtomsSum(energy, pairs, coordinates, self.species, self.starts)
@@ -77,7 +80,14 @@ class Assembly:
         self.has_calculator, self.volume_varies = system.calculator is not None, pressure is not None
         self.observables = [kind(energy, self) for kind in MEASURED]
         self.state = Configuration(self.beta, energy, pairs, self.observables)
-        self.state.place(system.positions[self.order], system.cell)
+        self._start()
+
+    def _further_parts(self, coordinates: Coordinates) -> list[Part]:
+        constant = tail_constant(self.system, self.order)
+        return [Tail(self.runtime, coordinates, constant)] if constant else []
+
+    def _start(self) -> None:
+        self.state.place(self.system.positions[self.order], self.system.cell)
 
     @property
     def is_lone(self) -> bool:
@@ -97,6 +107,14 @@ class Assembly:
 
     def energy_terms(self) -> dict[str, float]:
         return dict(zip(ENERGY_TERMS, self.state.energy.recomputed().tolist(), strict=True))
+
+
+def _traits(potential: Potential) -> Floats:
+    """In the core's order of rows."""
+    kinds = np.zeros(len(potential.sigma)) if potential.mixes_plainly else potential.types[1]
+    return np.array(
+        [potential.sigma / 2, np.sqrt(potential.epsilon), potential.charges * COULOMB**0.5, kinds]
+    )
 
 
 class Host(Species):
@@ -128,18 +146,17 @@ def _chained(host: np.ndarray) -> Ints:
     return np.column_stack([atoms[:-1], atoms[1:]])
 
 
-def tail_constant(system: System, atoms: Ints) -> float:
-    """The Lennard-Jones energy past the cutoff of a uniform fluid of `atoms`, times its volume."""
+def tail_constant(system: System, atoms: Ints, others: Ints | None = None) -> float:
+    """The Lennard-Jones energy past the cutoff of a uniform fluid of `atoms`, times its volume.
+
+    With `others`, it is half of that between the two.
+    """
     potential = system.potential
     if system.cell is None or not potential.tail_correction:
         return 0.0
-    types, counts = np.unique(
-        np.column_stack([potential.sigma, potential.epsilon])[atoms], axis=0, return_counts=True
-    )
-    sigma = (types[:, 0, None] + types[:, 0]) / 2
-    epsilon = np.sqrt(types[:, 1, None] * types[:, 1])
-    cubed = (sigma / potential.cutoff) ** 3
-    return float(8 * np.pi / 3 * counts @ (epsilon * sigma**3 * (cubed**3 / 3 - cubed)) @ counts)
+    (types, kinds), others = potential.types, atoms if others is None else others
+    first, second = (np.bincount(kinds[each], minlength=len(types)) for each in (atoms, others))
+    return float(first @ tail_integrals(potential.pair_table, potential.cutoff) @ second / 2)
 
 
 def _check_cell(system: System) -> None:
@@ -157,7 +174,7 @@ def _check_cell(system: System) -> None:
             "charges in a periodic cell need a long-range sum: give an ASE calculator that has one"
         )
     narrowest = cell_widths(system.cell).min()
-    if (charged or potential.epsilon.any()) and narrowest < 2 * potential.cutoff:
+    if (charged or potential.has_lennard_jones.any()) and narrowest < 2 * potential.cutoff:
         raise InputError(
             f"the cell is {narrowest:.2f} A wide, less than twice the cutoff of {potential.cutoff:g} A: "
             "use a larger --cell, a shorter --cutoff, or --cell none"
@@ -171,6 +188,7 @@ def _find_species(
     partition = Partition(members)
     everyone = np.arange(len(system))
     traits = [potential.sigma, potential.epsilon, potential.charges, np.isin(everyone, system.fixed)]
+    traits += [] if potential.mixes_plainly else [potential.types[1]]
     lists = {
         **potential.terms,
         "bond": Terms(topology.bonds.reshape(-1, 2), topology.bond_orders.reshape(-1, 1)),

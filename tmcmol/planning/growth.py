@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from .._core.moves.regrowth import Plan
-from .._core.stages.atoms import MOST_SITES, AtomStage, Branch, Closure, Insertion, Rotor, Tether
+from .._core.stages.atoms import MOST_SITES, AtomStage, Branch, Closure, Rotor, Tether
+from .._core.stages.insertion import Insertion, MappedInsertion
 from .._core.stages.tables import PoseHolder
 from .._core.state.configuration import Configuration
 from .._core.state.molecules import Region
@@ -78,6 +79,7 @@ class Growth:
         self.carried: list[Unit] = []
         self.shape_sources: dict[Unit, Unit] = {}  # for units that take the shape of another
         self.grown_from: dict[int, int] = {}
+        self.spins_first_bonds = False  # whether chains may turn them, as they do a torsion
 
     @property
     def carries(self) -> bool:
@@ -179,8 +181,14 @@ class Growth:
             0.0 if centre < 0 else float(np.linalg.norm(positions[sites] - positions[centre], axis=1).max())
         )
 
-    def insert(self, atom: int) -> None:
-        self._add(Insertion, "insertion", Anchors(-1), [atom], "shift")
+    def insert(self, atom: int, **host: Any) -> None:
+        """`host` is what a `MappedInsertion` takes."""
+        self._add(MappedInsertion if host else Insertion, "insertion", Anchors(-1), [atom], "shift", **host)
+
+    def close_ring(self, ring: list[int]) -> None:
+        """Grow all that is waiting from the first atom of `ring`."""
+        self._branch(ring[0], ring[1:2])
+        self.bridge([*ring[1:], ring[0]])
 
     def outward(self, *centres: int) -> None:
         """Place everything that is waiting, breadth first from `centres`."""
@@ -226,7 +234,7 @@ class Growth:
             prior=holder,
             lock=lock,
             flexible=not any(fragment.rigid),
-            has_orbit=fragment.has_torsion,
+            has_orbit=fragment.has_torsion or (self.spins_first_bonds and len(self.order) < 3),
             aim=aim,
         )
 

@@ -24,7 +24,6 @@ AXIAL = 0.7  # the cosine to a ring's normal: 1 for an axial bond, and a third f
 FREE_SCAN_ATOMS = 24  # on each side of a bond that can turn
 HELD_SCAN_BONDS = 2  # from a bond in a loop, whose further atoms would give way
 CONTACT = 4.5  # angstrom
-BURIED = 12  # pinned atoms in contact with a loop's bond: more than its anchors alone would bring
 
 
 class Scan:
@@ -43,13 +42,11 @@ class Scan:
 
     @cached_property
     def has_own_wells(self) -> bool:
-        """Whether no ring, pair of pins or pinned pocket is tight enough to dictate the angle."""
+        """Whether no ring or pair of pins is tight enough to dictate the angle."""
         if self.turns_freely:
             return True
         graph, (b, c) = self.graph, self.axis
         if not graph.is_bridge(b, c) and smallest_ring(graph.neighbours, b, c) < LOOSE_LOOP:
-            return False
-        if len(self._pins_near(self.positions[[b, c]])) >= BURIED:
             return False
         (near, before), (far, after) = _nearest_pin(graph, b, c), _nearest_pin(graph, c, b)
         if near is None or far is None:

@@ -74,7 +74,7 @@ class Hinge(Strand):
     def twist_weights(
         self, lengths: Sequence[float], turns: Sequence[float], aside: Sequence[Floats]
     ) -> Floats:
-        """Far flatter than the scan: other bends give way too, and a loop's own hydrogen bonds favour turns."""
+        """Far flatter than the scan: other bends give way too, and a loop's hydrogen bonds favour turns."""
         opened = [*turns[:2], turns[2] - OPENING, *turns[3:]]
         logs = np.fmax(
             *(

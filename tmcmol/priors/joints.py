@@ -47,7 +47,7 @@ class Joints:
         return False
 
     def odds(self, path: Path, before: Path = ()) -> OddsHolder:
-        """Those of a twist depend on an earlier twist, if the atoms from its first on are given as `before`."""
+        """Those of a twist depend on an earlier twist, if `before` has the atoms from its first on."""
         if not before:
             key, fit = self._key(path), lambda: lone_odds(self._fitted(path))
         else:

@@ -62,7 +62,7 @@ class LocalJoints(Joints):
 
     def _find_hinge(self, centre: int) -> Hinge | None:
         path = hinge_path(self.species, centre)
-        return path and Hinge(self.species, self.library.runtime, path) or None
+        return Hinge(self.species, self.library.runtime, path) if path else None
 
     def _scan(self, path: Path) -> Floats:
         """On PAIR_GRID, along an axis for each twist."""

@@ -27,6 +27,7 @@ from ..priors.tether import TetherGuide, TetherPrior
 from ..priors.wells import Odds, Wells
 from ..sampling.generators import MOST_PATTERNS, MOST_STEPS, MOST_TREE_LEVELS
 from ..sampling.sampler import Conditions
+from ..systems.framework import Framework
 from ..systems.models import GaussianMixture
 from ..systems.potential import BondTable, Potential, Terms
 from ..systems.structure import Structure, Topology
@@ -40,6 +41,7 @@ RECORDS: dict[str, Any] = {
     "branch prior": BranchPrior,
     "conditions": Conditions,
     "density": Density,
+    "framework": Framework,
     "grid": Grid,
     "mixture": GaussianMixture,
     "odds": Odds,
@@ -125,6 +127,10 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
 
 def _check_content(content: dict[str, Any]) -> None:
     """What the compiled core takes on trust. The rest is checked as it is loaded."""
+    if "study" in content:
+        for stored in filter(None, content["runs"]):
+            _check_point(stored["ensemble"])
+        return
     conditions, sampler, calculator = content["conditions"], content["sampler"], content["calculator"]
     if not isinstance(content["notes"], dict) or not (
         calculator is None or {"name", "xml"} <= set(calculator)
@@ -142,17 +148,7 @@ def _check_sampler(conditions: Conditions, sampler: dict[str, Any], priors: dict
     whole_number("the stride", sampler["stride"], 1)
     for series in filter(None, [sampler["series"], *(group["weights"] for group in sampler["groups"])]):
         whole_number("a block's size", series["block_size"], 1)
-    for choice in (value for group in sampler["groups"] for value in group["settings"].values()):
-        if isinstance(choice, dict):
-            trees = choice["kind"] in ("B", "restart")
-            least, most = choice["kind"] != "prior", MOST_TREE_LEVELS if trees else MOST_STEPS + 1
-            if choice["kind"] == "collective":
-                most = MOST_PATTERNS
-                whole_number("a closure's trials", choice["trials"], 1, most)
-            whole_number("a generator's size", choice["size"], int(least), most)
-    random = sampler["runtime"]
-    if not random["streams"].any() or (np.floor(random["buffer"][random["used"] :]) != 1).any():
-        raise ValueError("its random state is out of range")
+    _check_moves(sampler["groups"], sampler["runtime"])
     positive("the total weight of the moves", sum(group["weight"] for group in sampler["groups"]))
     for prior in (priors or {}).values():
         if isinstance(prior, TetherPrior) and not np.isfinite(prior.span).all():
@@ -163,6 +159,28 @@ def _check_sampler(conditions: Conditions, sampler: dict[str, Any], priors: dict
         if (state["cell"] is None) != (system.cell is None):
             raise ValueError("its cell has come or gone")
         Structure(system.topology, state["positions"], state["cell"])
+
+
+def _check_point(ensemble: dict[str, Any]) -> None:
+    _check_moves(ensemble.get("groups") or [ensemble["door"]], ensemble["runtime"])
+    if "series" in ensemble:
+        whole_number("the step count", ensemble["counters"][0], 0)
+        whole_number("the stride", ensemble["counters"][1], 1)
+        whole_number("a block's size", ensemble["series"]["block_size"], 1)
+        positive("the total weight of the moves", sum(group["weight"] for group in ensemble["groups"]))
+
+
+def _check_moves(groups: list[dict[str, Any]], random: dict[str, Any]) -> None:
+    for choice in (value for group in groups for value in group["settings"].values()):
+        if isinstance(choice, dict):
+            trees = choice["kind"] in ("B", "restart")
+            least, most = choice["kind"] != "prior", MOST_TREE_LEVELS if trees else MOST_STEPS + 1
+            if choice["kind"] == "collective":
+                most = MOST_PATTERNS
+                whole_number("a closure's trials", choice["trials"], 1, most)
+            whole_number("a generator's size", choice["size"], int(least), most)
+    if not random["streams"].any() or (np.floor(random["buffer"][random["used"] :]) != 1).any():
+        raise ValueError("its random state is out of range")
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from ..errors import InputError, check_writable
+from ..formats.text import COMPRESSORS
 from ..formats.trajectory import check_output
 from ..sampling.plot_files import check_plot_path
 from .checkpoint import check_checkpoint_path
@@ -33,3 +34,10 @@ def check_distinct(**files: PathLike | None) -> None:
     for role, path in files.items():
         if path is not None and (other := roles.setdefault(Path(path).resolve(), role)) != role:
             raise InputError(f"the {other} and the {role} must be different files")
+
+
+def numbered_path(path: PathLike, number: int, count: int) -> Path:
+    """`out.dcd` becomes `out-3.dcd`, with as many digits as `count` files need."""
+    path = Path(path).expanduser().absolute()  # a worker may be in another directory
+    ending = "".join(path.suffixes[-2:] if path.suffix.lower() in COMPRESSORS else path.suffixes[-1:])
+    return path.with_name(f"{path.name.removesuffix(ending)}-{number:0{len(str(count - 1))}}{ending}")

@@ -21,6 +21,10 @@ def step_bar(steps: int | None, progress: bool | None) -> tqdm:
     return _bar(progress, total=steps, unit="step", unit_scale=True, miniters=0)
 
 
+def point_bar(count: int, progress: bool | None) -> tqdm:
+    return _bar(progress, total=count, unit="run", miniters=0)
+
+
 def warm_up_status(sampler: Sampler) -> str:
     status = f"warm-up: {sampler.catalogue.activity}"
     if settling := sampler.settling:

@@ -56,7 +56,7 @@ class Recording:
         if stored is None:
             return cls(None, checkpoint)
         output = Output(
-            _located(checkpoint.parent / stored["path"]),
+            located(checkpoint.parent / stored["path"]),
             whole_number("the interval", stored["interval"], 1, 10**18),
             whole_number("the first step", stored["start"], 0),
             stored["mark"] and Mark(*(whole_number("a mark", number, 0) for number in stored["mark"])),
@@ -79,7 +79,7 @@ class Recording:
         if trajectory is not None:
             if not isinstance(system, System):
                 raise InputError("a model has no atoms to write: Simulation.sample() returns its points")
-            path = _located(trajectory)
+            path = located(trajectory)
             if overwrite or output is None or path != output.path:
                 check_output(path, overwrite)
                 output = Output(path, interval or DEFAULT_INTERVAL, sampler.steps)
@@ -88,7 +88,7 @@ class Recording:
         if checkpoint is not None:
             if isinstance(system, Model):
                 raise InputError("a checkpoint cannot hold the callables of a Model")
-            saved = Path(os.path.realpath(_located(checkpoint)))
+            saved = Path(os.path.realpath(located(checkpoint)))
             check_checkpoint_path(saved, overwrite or saved == self.checkpoint)
         if output and saved == Path(os.path.realpath(output.path)):
             raise InputError("the trajectory and the checkpoint must be different files")
@@ -187,7 +187,7 @@ def _priors(sampler: Sampler) -> dict[str, Any] | None:
     return catalogue.library.values if isinstance(catalogue, MolecularCatalogue) else None
 
 
-def _located(path: PathLike) -> Path:
+def located(path: PathLike) -> Path:
     """Absolute, so that a change of directory does no harm, but with its own name even if it is a link."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"expected the name of a file, not {path!r}")

@@ -1,9 +1,6 @@
 """Independent replicas of one simulation, on threads or on any executor, pooled into one result."""
 
-import ctypes
-import os
 import secrets
-import threading
 import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, Future, ThreadPoolExecutor, wait
@@ -15,18 +12,18 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, notify, whole_number
-from ..formats.text import COMPRESSORS
 from ..sampling.estimates import pool, pool_free_energies
 from ..sampling.results import MoveReport, Result, Stop
 from ..sampling.survey import pool_surveys
 from ..systems.models import GaussianMixture, Model
 from ..systems.system import System
-from .outputs import check_outputs
+from .outputs import check_outputs, numbered_path
 from .own_calculators import own_copy, own_directories
 from .progress import step_bar, warm_up_status
 from .recording import PathLike
 from .simulation import Simulation
 from .stopping import Goal
+from .threads import Threads, cores
 
 MOST_REPLICAS = 10_000
 CLUSTER_CHECK_SECONDS = 30.0
@@ -97,13 +94,7 @@ class Files:
         """Each replica's files, checked."""
 
         def named(path: PathLike | None, number: int) -> Path | None:
-            if path is None:
-                return None
-            path = Path(path).expanduser().absolute()  # a worker may be in another directory
-            ending = "".join(path.suffixes[-2:] if path.suffix.lower() in COMPRESSORS else path.suffixes[-1:])
-            return path.with_name(
-                f"{path.name.removesuffix(ending)}-{number:0{len(str(replicas - 1))}}{ending}"
-            )
+            return None if path is None else numbered_path(path, number, replicas)
 
         found = [
             replace(
@@ -149,42 +140,8 @@ def _with_own_calculator(system: Any) -> Any:
     return system if calculator is None else replace(system, calculator=own_copy(calculator))
 
 
-class _Threads:
-    """Lets the caller watch and stop replicas that share its memory."""
-
-    def __init__(self, count: int) -> None:
-        self.steps = [0] * count
-        self.stopping = False
-        self._warming: dict[int, Simulation] = {}  # by thread
-        self._lock = threading.Lock()
-
-    def warm_up(self, simulation: Simulation) -> None:
-        with self._lock:
-            if self.stopping:
-                raise CancelledError
-            self._warming[threading.get_ident()] = simulation
-        try:
-            simulation.warm_up(progress=False)
-        finally:
-            with self._lock:
-                self._warming.pop(threading.get_ident(), None)
-
-    def status(self) -> str:
-        with self._lock:
-            return next((warm_up_status(each._sampler) for each in self._warming.values()), "")
-
-    def stop(self) -> None:
-        """Production stops between chunks. A warm-up writes nothing, so it can be broken off anywhere."""
-        with self._lock:
-            self.stopping = True
-            for thread in self._warming:
-                ctypes.pythonapi.PyThreadState_SetAsyncExc(
-                    ctypes.c_ulong(thread), ctypes.py_object(KeyboardInterrupt)
-                )
-
-
 class _Replica(Simulation):
-    threads: _Threads | None = None
+    threads: Threads | None = None
     number = 0
 
     def _advance(self, *args: Any, **kwargs: Any) -> Iterator[int]:
@@ -196,13 +153,14 @@ class _Replica(Simulation):
             yield done
 
 
-def _run_replica(task: Task, threads: _Threads | None) -> Result:
+def _run_replica(task: Task, threads: Threads | None) -> Result:
     (seed,) = np.random.SeedSequence(task.seed, spawn_key=(task.number,)).generate_state(1, np.uint64)
     simulation, files = _Replica(task.system, seed=int(seed), **task.options), task.files
     simulation.threads, simulation.number, simulation._notes = threads, task.number, files.notes or {}
     with own_directories(getattr(task.system, "calculator", None), task.number):
         if threads is not None:
-            threads.warm_up(simulation)
+            with threads.warming_up(lambda: warm_up_status(simulation._sampler)):
+                simulation.warm_up(progress=False)
         # The caller has checked the paths. If a worker dies, its successor must replace what it left.
         return simulation._pursue(
             task.goal, (files.trajectory, files.interval, files.checkpoint, True), False
@@ -214,12 +172,12 @@ def run_tasks(tasks: Sequence[Task], executor: Any = None, progress: bool | None
     client = executor if hasattr(executor, "get_executor") else None
     with ExitStack() as stack:
         if executor is None:
-            executor = stack.enter_context(ThreadPoolExecutor(min(len(tasks), _cores())))
+            executor = stack.enter_context(ThreadPoolExecutor(min(len(tasks), cores())))
         elif client is not None:
             executor = client.get_executor(pure=False)
         elif isinstance(executor, type) or not hasattr(executor, "submit"):
             raise InputError(f"expected a concurrent.futures executor or a Dask client, not {executor!r}")
-        threads = _Threads(len(tasks)) if isinstance(executor, ThreadPoolExecutor) else None
+        threads = Threads(len(tasks)) if isinstance(executor, ThreadPoolExecutor) else None
         bar = stack.enter_context(step_bar(steps and steps * len(tasks), progress))
         futures: list[Future[Result]] = []
         try:
@@ -246,10 +204,6 @@ def run_tasks(tasks: Sequence[Task], executor: Any = None, progress: bool | None
                 error.add_note(f"the replicas stopped after {sum(threads.steps):,} steps in all")
             raise
     return _pooled([future.result() for future in futures], tasks[0].seed)
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _raise_any_failure(futures: Sequence[Future[Result]]) -> None:

@@ -355,6 +355,8 @@ class Simulation:
 
     @classmethod
     def _from_content(cls, path: Path, content: dict[str, Any], calculator: Any) -> "Simulation":
+        if "study" in content:
+            raise InputError(f"{path} is the checkpoint of a study: continue it with tmcmol.resume_study")
         simulation, path = cls.__new__(cls), path.resolve()
         calculator = restore_calculator(path, content.get("calculator"), calculator)
         with blaming(path):

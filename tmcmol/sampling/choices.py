@@ -16,6 +16,7 @@ class Needs(NamedTuple):
     may_anneal: bool
     is_window: bool = False
     has_field: bool = False  # each trial is weighed whole, by a field
+    is_scattered: bool = False  # its prior is a map of a host, from which no transformation leads far
 
 
 class Choice(NamedTuple):

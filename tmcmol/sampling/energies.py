@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from .._core.energy.terms import ENERGY_TERMS
 from .._core.runtime import Runtime
+from .._core.state.configuration import Configuration
 from ..arrays import Floats
-from ..errors import InputError, notify
+from ..errors import EnergyDriftError, InputError, notify
 from ..formats.conversion import to_ase
 from ..planning.assembly import Assembly
 from ..systems.system import System
@@ -63,3 +65,14 @@ class CalculatorEnergy:
             return value
         notify(f"the calculator gave an energy of {value}: such a configuration is rejected")
         return np.inf
+
+
+def check_running_energy(state: Configuration, steps: int) -> None:
+    running, fresh = state.energy.running, state.energy.recomputed()
+    tolerance = 1e-8 + 1e-9 * abs(fresh).sum() + 1e-13 * state.energy.turnover
+    for name, kept, found in zip(ENERGY_TERMS, running, fresh, strict=True):
+        if not abs(kept - found) <= tolerance:
+            raise EnergyDriftError(
+                f"after {steps:,} steps the running {name} energy is {kept:.12g} eV, "
+                f"but recomputing gives {found:.12g}"
+            )

@@ -1,7 +1,7 @@
 """Averages with errors that allow for autocorrelation, and that say when they cannot be trusted."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.fft import fft, ifft, irfft, next_fast_len, rfft
@@ -50,6 +50,9 @@ class Estimate:
     reliable: bool
     spread: float
     rhat: float | None = None
+
+    def _scaled(self, factor: float) -> "Estimate":
+        return replace(self, mean=factor * self.mean, error=factor * self.error, spread=factor * self.spread)
 
     def __str__(self) -> str:
         digits = 1 - int(np.floor(np.log10(self.error))) if 0 < self.error < np.inf else 5

@@ -11,7 +11,7 @@ from .generators import TMC
 from .groups import Group, GrowthGroup, advance, make_engine
 from .shares import share_work
 
-WORK_PER_FREE_ATOM, MOST_WORK = 5e7, 2.6e9  # nanoseconds, for all three legs
+WORK_PER_FREE_ATOM, MOST_WORK = 5e7, 2e9  # nanoseconds, for all three legs
 HEATING = 1.6  # times the temperature: a peptide then crosses its barriers some twenty times as often
 HOT_SHARE = 0.5
 FRAMES = 150  # of each leg

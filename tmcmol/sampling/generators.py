@@ -103,6 +103,8 @@ class TMC(Generator):
             return [[Choice("cbmc", trials) for trials in ROTAMER_TRIALS]]
         if self.n == 0:
             return [[PRIOR]]
+        if needs.is_scattered:
+            return CBMC(self.n and self.n + 1)._ladders(needs)
         ladders = []
         if needs.has_orbit:
             ladders.append([Choice("grid", size) for size in (SIZES if self.n is None else (self.n + 1,))])

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from .._core.moves.engine import Engine
 from .._core.series import Series
@@ -105,12 +104,18 @@ def _judge(field: Sequence[_Contender]) -> None:
     """
     runs = [run for contender in field for run in contender.runs]
     values = np.concatenate(runs)
-    scores = ndtri((rankdata(values.round(9), axis=0) - 0.5) / len(values))
+    scores = ndtri(np.apply_along_axis(_mid_ranks, 0, values.round(9)) / len(values))
     scores = (scores / (scores.std(axis=0) + 1e-300))[:, scores.std(axis=0) > 0]
     pieces = iter(np.split(scores, np.cumsum([len(run) for run in runs])[:-1]))
     for contender in field:
         own = [next(pieces) for _ in contender.runs]
         contender.sample_cost = _frames_per_sample(own) * contender.work / sum(map(len, own))
+
+
+def _mid_ranks(values: Floats) -> Floats:
+    """From one half; equal values share theirs."""
+    ordered = np.sort(values)
+    return (ordered.searchsorted(values, "left") + ordered.searchsorted(values, "right")) / 2
 
 
 def _frames_per_sample(runs: Sequence[Floats]) -> float:

@@ -156,7 +156,7 @@ class Result:
             + (f", {self.calculator_calls:,} calculator calls" if self.calculator_calls is not None else "")
             + (f", {len(self.replicas)} replicas" if self.replicas else f", seed {self.seed}")
         )
-        moves = _moves_table(self.moves if verbose else _by_family(self.moves))
+        moves = moves_table(self.moves if verbose else _by_family(self.moves))
         return "\n\n".join(
             filter(None, [self._averages(), self._verdict(verbose), cost, self._ladder(), moves])
         )
@@ -215,7 +215,7 @@ def _by_family(moves: Sequence[MoveReport]) -> list[MoveReport]:
     ]
 
 
-def _moves_table(moves: Sequence[MoveReport]) -> str:
+def moves_table(moves: Sequence[MoveReport]) -> str:
     rows = [["move", "attempts", "acceptance", "settings"]]
     for move in moves:
         acceptance = f"{move.accepted / move.attempts:.3g}" if move.attempts else ""

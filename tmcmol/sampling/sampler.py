@@ -13,13 +13,13 @@ from .._core.series import Series, Weights
 from .._core.watch import Trace
 from ..arrays import Floats
 from ..builders.packing import join
-from ..errors import EnergyDriftError, InputError
+from ..errors import InputError
 from ..planning.assembly import Assembly
 from ..systems.models import GaussianMixture, Model
 from ..systems.system import System
 from ..units import PASCAL
 from .catalogue import Catalogue, MolecularCatalogue
-from .energies import CalculatorEnergy
+from .energies import CalculatorEnergy, check_running_energy
 from .estimates import free_energy
 from .families import FAMILIES, movers
 from .generators import TMC
@@ -43,7 +43,7 @@ SETTLING_WORK_PER_ATOM = (
 )
 LARGE_SYSTEM = 200  # atoms
 MOST_SETTLING_WORK = 3e10  # for a large system
-SETTLING_WORK_BY_DYNAMICS = 3e8  # each of its trials moves every atom
+SETTLING_WORK_BY_DYNAMICS = 1.5e8  # each of its trials moves every atom
 PILOT_STEPS = 20
 
 QUICKEST_STEP = 100.0  # nanoseconds: assumed of a move that has not been tried
@@ -222,16 +222,8 @@ class Sampler:
         self.engine.run(steps, self.series, self.stride, frames, interval)
 
     def check_energy(self) -> None:
-        if self.assembly is None:
-            return
-        running, fresh = self.state.energy.running, self.state.energy.recomputed()
-        tolerance = 1e-8 + 1e-9 * abs(fresh).sum() + 1e-13 * self.state.energy.turnover
-        for name, kept, found in zip(ENERGY_TERMS, running, fresh, strict=True):
-            if not abs(kept - found) <= tolerance:
-                raise EnergyDriftError(
-                    f"after {self.steps:,} steps the running {name} energy is {kept:.12g} eV, "
-                    f"but recomputing gives {found:.12g}"
-                )
+        if self.assembly is not None:
+            check_running_energy(self.state, self.steps)
 
     def snapshot(self) -> dict[str, Any]:
         return {

@@ -24,7 +24,8 @@ from .tuning import GLANCE, GeneratorSearch, Trial, measure, tune_step
 
 ENOUGH_ACCEPTANCE = 0.3  # for whole regrowth to be the only move
 ACCEPTANCE_TRIAL = Trial(10_000, 2e7)
-RIVALS_TRIAL = Trial(60, 1.5e8)
+RIVALS_TRIAL = Trial(60, 8e7)
+RIVALS_MARGIN = 1.5  # so short a trial is noisy, and a rival's losses cost more than its wins gain
 
 RELAXING_SWEEPS = 30  # steps for each atom, and for each of up to RELAXING_GROUPS groups
 RELAXING_GROUPS = 4
@@ -100,7 +101,7 @@ def _beaten(catalogue: Catalogue, groups: Sequence[Group]) -> list[Group]:
 
     by_key = {group.key: group for group in groups}
     rivals = {group: by_key.get((FAMILIES[group.family].rival, *group.key[1:])) for group in groups}
-    return [group for group, rival in rivals.items() if rival and efficiency(group) <= efficiency(rival)]
+    return [g for g, rival in rivals.items() if rival and efficiency(g) <= RIVALS_MARGIN * efficiency(rival)]
 
 
 def _is_small_molecule(catalogue: Catalogue, groups: Sequence[Group]) -> bool:

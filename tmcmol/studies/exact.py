@@ -63,7 +63,7 @@ def _has_only(system: System, *kinds: str) -> bool:
     """Whether these kinds of term, each with one set of parameters, make up the whole energy."""
     potential, size = system.potential, len(system)
     excluded = len(np.unique(np.sort(potential.exclusions), axis=0)) == size * (size - 1) // 2
-    return (excluded or not (potential.epsilon.any() or potential.charges.any())) and all(
+    return (excluded or not (potential.has_lennard_jones.any() or potential.charges.any())) and all(
         len(np.unique(terms.parameters, axis=0)) == (kind in kinds) for kind, terms in potential.terms.items()
     )
 
@@ -206,6 +206,7 @@ def _fingerprint(system: System) -> object:
     """The whole model, whatever the order of its atoms."""
     potential, neighbours = system.potential, system.topology.neighbours
     sites = np.column_stack([potential.sigma, potential.epsilon, potential.charges]).round(10).tolist()
+    sites = [[*site, potential.mixes_plainly] for site in sites]
     # In a tree this small, three shells of neighbours tell apart all atoms that differ.
     labels = list(map(str, sites))
     for _ in range(3):

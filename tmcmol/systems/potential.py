@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Floats, Ints
 from ..errors import InputError
+from .mixing import LORENTZ_BERTHELOT, MIXING_RULES, CrossPair, SiteType, mixed, site_types
 
 MAX_TORSION_ORDER = 6
 
@@ -49,12 +51,15 @@ class BondTable(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Potential:
-    """Bonded terms, and Lennard-Jones (Lorentz-Berthelot) and Coulomb between atoms not excluded.
+    """Bonded terms, and Lennard-Jones and Coulomb between atoms not excluded.
 
     Every bond of the topology has a term of one of the `BOND_KINDS`. A rigid term between atoms
     that share no bond constrains an angle; a spring there is a plain energy term. `exclusions`
     lists atom pairs within one molecule, and includes those that have their own `pair` term.
     `generic` marks a rough model made only to steer a calculator.
+
+    Unlike sites follow the rule of `mixing`, but for the `cross_pairs`, which know each atom by its entry
+    in `site_labels`. That is empty if there are none.
 
     Each of `maps` has the shape (n, n, 4, 4). Its entry [i, j, p, q] is the coefficient of s^p t^q where
     the two dihedrals are -pi + (i + s) 2 pi / n and -pi + (j + t) 2 pi / n.
@@ -71,6 +76,9 @@ class Potential:
     bond_tables: tuple[BondTable, ...] = field(default=())
     generic: bool = False
     maps: tuple[Floats, ...] = field(default=())
+    mixing: str = LORENTZ_BERTHELOT
+    cross_pairs: tuple[CrossPair, ...] = field(default=())
+    site_labels: tuple[str, ...] = field(default=())
 
     def __post_init__(self) -> None:
         complete = {kind: make_terms(kind, *self.terms.get(kind, ([], []))) for kind in TERM_SHAPES}
@@ -88,6 +96,30 @@ class Potential:
                 raise InputError(f"a torsion map must have the shape (n, n, 4, 4), not {patches.shape}")
         if not np.isin(complete["map"].parameters, range(len(self.maps))).all():
             raise InputError("a map term refers to a map that is not there")
+        if self.mixing not in MIXING_RULES:
+            raise InputError(f"mixing must be one of {', '.join(MIXING_RULES)}, not {self.mixing!r}")
+        if len(self.site_labels) != len(self.sigma) * bool(self.cross_pairs):
+            raise InputError("cross pairs need a site label for each atom")
+
+    @property
+    def mixes_plainly(self) -> bool:
+        """Whether the Lorentz-Berthelot rules hold for every pair."""
+        return self.mixing == LORENTZ_BERTHELOT and not self.cross_pairs
+
+    @cached_property
+    def types(self) -> tuple[list[SiteType], Ints]:
+        """The distinct types of site, and each atom's number among them."""
+        return site_types(self.site_labels, self.sigma, self.epsilon)
+
+    @cached_property
+    def pair_table(self) -> Floats:
+        """Sigma and epsilon, each for all two `types`."""
+        return mixed(self.types[0], self.types[0], self.mixing, self.cross_pairs)
+
+    @cached_property
+    def has_lennard_jones(self) -> np.ndarray:
+        """A mask of the atoms that have it with any other."""
+        return self.epsilon > 0 if self.mixes_plainly else self.pair_table[1].any(axis=1)[self.types[1]]
 
 
 def make_terms(kind: str, atoms: ArrayLike, parameters: ArrayLike) -> Terms:

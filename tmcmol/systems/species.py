@@ -63,7 +63,7 @@ class Species:
 
         self.excluded = neighbour_lists(self.size, exclusions)
         potential = system.potential
-        self.has_pairs = bool(potential.epsilon[atoms].any() or potential.charges[atoms].any())
+        self.has_pairs = bool(potential.has_lennard_jones[atoms].any() or potential.charges[atoms].any())
         self.lists_pairs = self.size <= MOST_ATOMS_WITH_LISTED_PAIRS and not self._may_meet_own_image()
         self.terms = [*self._bonded_terms(terms), *self._pair_terms(_rows(terms["pair"]))]
         if self.lists_pairs:
@@ -120,9 +120,15 @@ class Species:
 
     def _plain_pairs(self, atoms: Iterable[int]) -> Iterable[Term]:
         """The pairs among `atoms` that are not excluded."""
-        sigma, epsilon, charge = self._traits
+        sigma, epsilon, charge, *kinds = self._traits
+
+        def lennard_jones(i: int, j: int) -> Iterable[float]:
+            if kinds:
+                return self.system.potential.pair_table[:, int(kinds[0][i]), int(kinds[0][j])].tolist()
+            return (sigma[i] + sigma[j]) / 2, (epsilon[i] * epsilon[j]) ** 0.5
+
         return self._pair_terms(
-            ((i, j), ((sigma[i] + sigma[j]) / 2, (epsilon[i] * epsilon[j]) ** 0.5, charge[i] * charge[j]))
+            ((i, j), (*lennard_jones(i, j), charge[i] * charge[j]))
             for i, j in itertools.combinations(atoms, 2)
             if self.has_pairs and j not in self.excluded[i]
         )
@@ -130,12 +136,12 @@ class Species:
     @cached_property
     def _traits(self) -> list[list[float]]:
         potential = self.system.potential
-        return [
-            values[self.atoms].tolist() for values in (potential.sigma, potential.epsilon, potential.charges)
-        ]
+        kinds = [] if potential.mixes_plainly else [potential.types[1]]
+        columns = (potential.sigma, potential.epsilon, potential.charges, *kinds)
+        return [values[self.atoms].tolist() for values in columns]
 
     def traits_of(self, atom: int) -> tuple[float, ...]:
-        """Its sigma, epsilon and charge."""
+        """Its sigma, epsilon and charge, and its type where that matters."""
         return tuple(values[atom] for values in self._traits)
 
     def _pair_terms(self, pairs: Iterable[tuple[tuple[int, ...], tuple[float, ...]]]) -> Iterable[Term]:

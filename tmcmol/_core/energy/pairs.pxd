@@ -11,7 +11,10 @@ cdef class Pairs(Part):
     cdef AtomBlock near
     cdef list arrays
     cdef int* slots
+    cdef double* table
+    cdef int type_count
 
+    cdef void take_traits(self, Probe* probe, const double* traits, Py_ssize_t stride) noexcept nogil
     cdef Probe probe(self, int atom, double cutoff) noexcept nogil
     cdef RoughProbe rough_probe(self, const Probe* probe) noexcept nogil
     cdef void find_others(self, const double* centre, double reach) noexcept nogil

@@ -6,6 +6,12 @@ from .parts import Part
 class Pairs(Part):
     is_rough: bool
     def __init__(
-        self, runtime: Runtime, coordinates: Coordinates, *, guide_cutoff: float, shifted: bool
+        self,
+        runtime: Runtime,
+        coordinates: Coordinates,
+        *,
+        guide_cutoff: float,
+        shifted: bool,
+        table: Floats | None = None,
     ) -> None: ...
     def between_molecules(self, atoms: Ints, owners: Ints) -> Floats: ...

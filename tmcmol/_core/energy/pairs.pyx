@@ -20,9 +20,14 @@ cdef double HIDDEN = 1e9  # added to a key to hide an atom; past any rank, and e
 
 
 cdef class Pairs(Part):
-    """Lennard-Jones and Coulomb. Stages are steered by the Lennard-Jones pairs within `guide_cutoff`."""
+    """Lennard-Jones and Coulomb. Stages are steered by the Lennard-Jones pairs within `guide_cutoff`.
 
-    def __init__(self, Runtime runtime, Coordinates coordinates, *, double guide_cutoff, bint shifted):
+    A `table` has sigma and epsilon for each two types of site. Guides keep to the Lorentz-Berthelot rules.
+    """
+
+    def __init__(
+        self, Runtime runtime, Coordinates coordinates, *, double guide_cutoff, bint shifted, table=None
+    ):
         super().__init__(runtime, coordinates)
         self.cutoff, self.guide_cutoff, self.shifted = coordinates.cutoff, guide_cutoff, shifted
         cdef Py_ssize_t most = coordinates.current.stride
@@ -34,12 +39,16 @@ cdef class Pairs(Part):
         # A bound takes every pair at the cutoff to be attractive.
         traits = coordinates.arrays["traits"]
         self.is_rough = not traits[CHARGE].any() and 2 * traits[HALF_SIGMA].max() < self.cutoff < INFINITY
+        if table is not None:
+            self.arrays.append(np.ascontiguousarray(table, dtype=float))
+            self.table, self.type_count, self.is_rough = doubles(self.arrays[2]), len(table[0]), False
 
     def observed(self):
         if self.coordinates.cells is None and not (<Kind>self.coordinates.kinds[0]).has_unlisted_pairs:
             return set()
         traits = self.coordinates.arrays["traits"]
-        return {name for name, row in (("lj", ROOT_EPSILON), ("coulomb", CHARGE)) if traits[row].any()}
+        depths = self.arrays[2][1] if self.table else traits[ROOT_EPSILON]
+        return {name for name, values in (("lj", depths), ("coulomb", traits[CHARGE])) if values.any()}
 
     def between_molecules(self, atoms, owners):
         """The components of the pairs among `atoms` whose `owners` differ."""
@@ -55,21 +64,25 @@ cdef class Pairs(Part):
         for i in range(len(atoms)):
             block.count = i
             read_point(Batch(block.xyz, block.stride, i), i, 3, probe.position)
-            probe.half_sigma = block.traits[HALF_SIGMA * block.stride + i]
-            probe.root_epsilon = block.traits[ROOT_EPSILON * block.stride + i]
-            probe.charge = block.traits[CHARGE * block.stride + i]
+            self.take_traits(&probe, block.traits + i, block.stride)
             probe.below = block.traits[KEY * block.stride + i]
             self.runtime.wide.add_pairs(&probe, &self.coordinates.box, &earlier, 1, sums)
         return components
+
+    cdef void take_traits(self, Probe* probe, const double* traits, Py_ssize_t stride) noexcept nogil:
+        probe.half_sigma, probe.root_epsilon = traits[HALF_SIGMA * stride], traits[ROOT_EPSILON * stride]
+        probe.charge = traits[CHARGE * stride]
+        probe.sigmas = probe.epsilons = NULL
+        if self.table:
+            probe.sigmas = self.table + <int>traits[SITE_TYPE * stride] * self.type_count
+            probe.epsilons = probe.sigmas + self.type_count * self.type_count
 
     cdef Probe probe(self, int atom, double cutoff) noexcept nogil:
         """An atom of the selected molecule, set to meet those of other molecules."""
         cdef const double* traits = self.coordinates.current.traits + self.coordinates.offset + atom
         cdef Probe probe
         memset(probe.position, 0, sizeof(probe.position))
-        probe.half_sigma = traits[HALF_SIGMA * self.coordinates.current.stride]
-        probe.root_epsilon = traits[ROOT_EPSILON * self.coordinates.current.stride]
-        probe.charge = traits[CHARGE * self.coordinates.current.stride]
+        self.take_traits(&probe, traits, self.coordinates.current.stride)
         probe.below = probe.above = self.coordinates.molecule
         probe.cutoff_squared = cutoff * cutoff
         probe.shifted = self.shifted

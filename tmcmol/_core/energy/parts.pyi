@@ -1,5 +1,9 @@
+from collections.abc import Sequence
+
+from ...arrays import Floats
 from ..runtime import Runtime
 from ..state.coordinates import Coordinates
+from ..state.molecules import Kind
 
 class Part:
     def __init__(self, runtime: Runtime, coordinates: Coordinates) -> None: ...
@@ -9,3 +13,8 @@ class ListedTerms(Part): ...
 
 class Tail(Part):
     def __init__(self, runtime: Runtime, coordinates: Coordinates, constant: float) -> None: ...
+
+class CountedTail(Part):
+    def __init__(
+        self, runtime: Runtime, coordinates: Coordinates, kinds: Sequence[Kind], constants: Floats
+    ) -> None: ...

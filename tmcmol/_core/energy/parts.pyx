@@ -1,8 +1,11 @@
 """The energy is a sum of parts. A new kind of energy is a new Part."""
 
 from tmcmol._core.layout cimport TAIL_ENERGY
+from tmcmol._core.runtime cimport doubles, pointers
 from tmcmol._core.state.cells cimport volume
 from tmcmol._core.state.molecules cimport Kind, Region
+
+import numpy as np
 
 
 cdef class Part:
@@ -57,3 +60,28 @@ cdef class Tail(Part):
     cdef void add_whole(self, bint trial, double* components) noexcept nogil:
         if self.coordinates.box.periodic:
             components[<int>TAIL_ENERGY] = self.constant / volume(&self.coordinates.box)
+
+
+cdef class CountedTail(Part):
+    """The same where molecules come and go: `constants` has that of each two molecules, by their `kinds`."""
+
+    cdef list keep
+    cdef void** kinds
+    cdef double* constants
+    cdef int count
+
+    def __init__(self, Runtime runtime, Coordinates coordinates, kinds, constants):
+        super().__init__(runtime, coordinates)
+        self.keep = [np.ascontiguousarray(constants, dtype=float)]
+        self.constants, self.count = doubles(self.keep[0]), len(kinds)
+        self.kinds = pointers([<Kind?>kind for kind in kinds], self.keep)
+
+    cdef void add_whole(self, bint trial, double* components) noexcept nogil:
+        cdef double constant = 0
+        cdef int i, j
+        for i in range(self.count):
+            for j in range(self.count):
+                constant += self.constants[i * self.count + j] * (<Kind>self.kinds[i]).count * (
+                    (<Kind>self.kinds[j]).count
+                )
+        components[<int>TAIL_ENERGY] = constant / volume(&self.coordinates.box)

@@ -24,6 +24,7 @@ cdef class Energy:
     cdef double finish_region(self, bint trial) noexcept nogil
     cdef void of_everything(self, bint trial, double* components) noexcept nogil
     cdef void weigh_whole_trial(self) noexcept nogil
+    cdef double of_presence(self, bint arrives) noexcept nogil
     cdef double ask_calculator(self) except? -1 nogil
     cdef void commit(self) noexcept nogil
 

@@ -80,6 +80,8 @@ cdef class Energy:
         cdef int molecule, i
         memset(components, 0, sizeof(self.kept))
         for molecule in range(self.coordinates.molecule_count):
+            if not self.coordinates.is_present(molecule):
+                continue
             self.coordinates.select((<Kind>self.coordinates.kind_of[molecule]).everything, molecule)
             for i in range(self.count):
                 (<Part>self.table[i]).add_region(trial, True, components)
@@ -93,6 +95,21 @@ cdef class Energy:
         memcpy(self.before, self.kept, sizeof(self.kept))
         self.of_everything(True, self.after)
         self.runtime.evaluations += 1
+
+    cdef double of_presence(self, bint arrives) noexcept nogil:
+        """What the selected molecule adds by being there: a trial that `arrives`, or one that may leave."""
+        cdef double* present = &self.after[0] if arrives else &self.before[0]
+        cdef double* absent = &self.before[0] if arrives else &self.after[0]
+        cdef int i, change = 1 if arrives else -1
+        self.of_region(arrives)
+        memset(absent, 0, sizeof(self.before))
+        for i in range(self.count):
+            (<Part>self.table[i]).add_whole(False, self.before)
+        (<Kind>self.coordinates.kind).count = (<Kind>self.coordinates.kind).count + change
+        for i in range(self.count):
+            (<Part>self.table[i]).add_whole(True, self.after)
+        (<Kind>self.coordinates.kind).count = (<Kind>self.coordinates.kind).count - change
+        return total(present) - total(absent)
 
     cdef double ask_calculator(self) except? -1 nogil:
         """Its energy of the trial."""

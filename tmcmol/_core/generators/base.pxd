@@ -12,5 +12,6 @@ cdef class Generator:
     cpdef int prepare(self, Stage stage) except -1
     cdef Batch scratch(self, int rows, int count) except *
     cdef int grow(self, Stage stage, double* memory, double* point, double* log_q) except -1 nogil
+    cdef int forget(self, Stage stage, double* memory) except -1 nogil
     cdef int retrace(self, Stage stage, double* memory, double* point, double* log_q) except -1 nogil
     cdef double log_target_at(self, Stage stage, double* point) except? -1 nogil

@@ -30,6 +30,10 @@ cdef class Generator:
     cdef int grow(self, Stage stage, double* memory, double* point, double* log_q) except -1 nogil:
         return stage.draw(one_point(point), log_q)
 
+    cdef int forget(self, Stage stage, double* memory) except -1 nogil:
+        """Make ready for a retrace that no growth came before."""
+        return 0
+
     cdef int retrace(self, Stage stage, double* memory, double* point, double* log_q) except -1 nogil:
         return stage.log_prior(one_point(point), log_q)
 

@@ -49,6 +49,9 @@ cdef class TruncatedChain(Generator):
             stage.draw_step(self.step_scale, steps + i * stage.step_width)
         return 0
 
+    cdef int forget(self, Stage stage, double* memory) except -1 nogil:
+        return self.draw_steps(stage, memory)
+
     cdef int guide(self, Stage stage, Batch points, double* out) except -1 nogil:
         """A coin ignores pi_T, so the chain need not evaluate it."""
         return 0 if self.rule == COIN else stage.log_target(points, out)

@@ -19,6 +19,7 @@ include "other_priors.pxi"
 include "guides.pxi"
 include "terms.pxi"
 include "pairs.pxi"
+include "hosts.pxi"
 
 cdef Kernels table
 table.lanes = LANES
@@ -53,5 +54,7 @@ table.add_trial_terms = add_trial_terms
 table.add_pairs = add_pairs
 table.collect_near = collect_near
 table.add_trial_pairs = add_trial_pairs
+table.sum_powers = sum_powers
+table.add_lattice = add_lattice
 
 capsule = PyCapsule_New(&table, "tmcmol.kernels", NULL)

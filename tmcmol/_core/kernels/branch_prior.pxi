@@ -171,7 +171,7 @@ cdef void sweep_site(
     const BranchPrior* prior, const Frame* frame, const double* point, const double* angles,
     Batch points, double* out
 ) noexcept nogil:
-    """The orbit of a lone site with a torsion, and the prior along it.
+    """The orbit of a lone site and, if it has a torsion, the prior along it.
 
     As the torsion goes round once, the cosine goes round its window many times, so that the orbit
     is an even lattice in both. A cosine outside the window stays. Both shifts preserve volume.
@@ -194,12 +194,13 @@ cdef void sweep_site(
         torsion = wrapped(first_torsion + torsion)
         r = from_polar(length * v_sqrt(v_max(1.0 - cosine * cosine, splat(0.0))), torsion, length * cosine)
         store_site(points, 0, v * LANES, plus(frames.origin, from_local(frames.axes, r)))
-        store(
-            out + v * LANES,
-            constant
-            + value_density(&prior.torsion, 2.0 * frames.history, torsion)
-            + value_density(&prior.residuals[1], splat(0.0), cosine),
-        )
+        if prior.has_torsion:
+            store(
+                out + v * LANES,
+                constant
+                + value_density(&prior.torsion, 2.0 * frames.history, torsion)
+                + value_density(&prior.residuals[1], splat(0.0), cosine),
+            )
 
 
 cdef void azimuth_density(const Table* table, const Frame* frame, Batch points, double* out) noexcept nogil:

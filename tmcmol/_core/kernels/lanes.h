@@ -26,6 +26,7 @@ PRIMITIVE vec only_if_less(vec a, vec b, vec yes) { return a < b ? yes : 0.0; }
 PRIMITIVE int lanes_less(vec a, vec b) { return a < b; }
 PRIMITIVE vec gather(const double *p, vec at) { return p[(int)at]; }
 PRIMITIVE vec gather_byte(const uint8_t *p, vec at) { return p[(int)at]; }
+PRIMITIVE vec gather_float(const float *p, vec at) { return p[(int)at]; }
 PRIMITIVE vec gather_listed(const double *p, const int *at) { return p[*at]; }
 PRIMITIVE double lane_sum(vec x) { return x; }
 PRIMITIVE double lane_max(vec x) { return x; }
@@ -55,6 +56,9 @@ PRIMITIVE vec gather(const double *p, vec at) { return _mm256_i32gather_pd(p, _m
 PRIMITIVE vec gather_byte(const uint8_t *p, vec at) { /* reads three bytes further */
     __m128i words = _mm_i32gather_epi32((const int *)p, _mm256_cvttpd_epi32(at), 1);
     return _mm256_cvtepi32_pd(_mm_and_si128(words, _mm_set1_epi32(255)));
+}
+PRIMITIVE vec gather_float(const float *p, vec at) {
+    return _mm256_cvtps_pd(_mm_i32gather_ps(p, _mm256_cvttpd_epi32(at), 4));
 }
 PRIMITIVE vec gather_listed(const double *p, const int *at) {
     return (vec){p[at[0]], p[at[1]], p[at[2]], p[at[3]]};
@@ -99,6 +103,9 @@ PRIMITIVE vec gather(const double *p, vec at) { return _mm512_i32gather_pd(_mm51
 PRIMITIVE vec gather_byte(const uint8_t *p, vec at) {
     __m256i words = _mm256_i32gather_epi32((const int *)p, _mm512_cvttpd_epi32(at), 1);
     return _mm512_cvtepi32_pd(_mm256_and_si256(words, _mm256_set1_epi32(255)));
+}
+PRIMITIVE vec gather_float(const float *p, vec at) {
+    return _mm512_cvtps_pd(_mm256_i32gather_ps(p, _mm512_cvttpd_epi32(at), 4));
 }
 PRIMITIVE vec gather_listed(const double *p, const int *at) {
     return _mm512_i32gather_pd(_mm256_loadu_si256((const __m256i *)at), p, 8);

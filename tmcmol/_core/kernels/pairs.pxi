@@ -53,16 +53,19 @@ cdef inline void add_vector(
     const Probe* probe, const Box* box, Space space, bint is_plain, const AtomBlock* block, int i,
     bint is_last, vec* sums
 ) noexcept nogil:
-    """Add to the sums of dispersion and of charge. A plain probe has no charge and no shift."""
+    """Add to the sums of dispersion and of charge. A plain probe has no charge, no shift and no table."""
     cdef V3 d = separation(probe, box, space, block, i)
     cdef vec square = dot(d, d), limit = range_of(probe, block, i, is_last)
     if LANES == 1 and not lanes_less(square, limit):
         return
-    cdef vec sigma = trait(block, HALF_SIGMA, i) + probe.half_sigma
+    cdef vec sigma = trait(block, HALF_SIGMA, i) + probe.half_sigma, depth = trait(block, ROOT_EPSILON, i)
+    if not is_plain and probe.sigmas:
+        sigma = gather(probe.sigmas, trait(block, SITE_TYPE, i))
+        depth = gather(probe.epsilons, trait(block, SITE_TYPE, i))
     cdef vec energy = lennard_jones(sigma * sigma * reciprocal(square))
     if not is_plain and probe.shifted:
         energy = energy - lennard_jones(sigma * sigma * (1 / probe.cutoff_squared))
-    sums[0] = sums[0] + only_if_less(square, limit, trait(block, ROOT_EPSILON, i) * energy)
+    sums[0] = sums[0] + only_if_less(square, limit, depth * energy)
     if not is_plain and probe.charge:
         sums[1] = sums[1] + only_if_less(square, limit, trait(block, CHARGE, i) * v_rsqrt(square))
 
@@ -86,7 +89,7 @@ cdef void add_pairs(
 ) noexcept nogil:
     """The commonest cases each get a loop with no branches."""
     cdef Probe probe = atom[0]
-    cdef bint is_plain = not (probe.shifted or probe.charge)
+    cdef bint is_plain = not (probe.shifted or probe.charge) and probe.sigmas == NULL
     cdef vec sums[2]
     sums[0] = splat(0.0)
     sums[1] = splat(0.0)
@@ -96,7 +99,7 @@ cdef void add_pairs(
         add_blocks(&probe, box, ORTHOGONAL, True, blocks, count, sums)
     else:
         add_blocks(&probe, box, space_of(box), False, blocks, count, sums)
-    components[<int>LJ_ENERGY] += 4 * probe.root_epsilon * lane_sum(sums[0])
+    components[<int>LJ_ENERGY] += 4 * (1 if probe.sigmas else probe.root_epsilon) * lane_sum(sums[0])
     if probe.charge:
         components[<int>COULOMB_ENERGY] += probe.charge * lane_sum(sums[1])
 

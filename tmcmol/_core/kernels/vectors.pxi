@@ -22,6 +22,7 @@ cdef extern from "lanes.h" nogil:
     int lanes_less(vec, vec)
     vec gather(const double*, vec)
     vec gather_byte(const uint8_t*, vec)
+    vec gather_float(const float*, vec)
     vec gather_listed(const double*, const int*)
     double lane_sum(vec)
     double lane_max(vec)

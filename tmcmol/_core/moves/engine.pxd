@@ -10,6 +10,7 @@ cdef class State:
     cdef double chance  # the last trial's acceptance probability
 
     cdef bint accepts(self, double log_ratio) noexcept nogil
+    cdef long long changes(self) noexcept nogil
     cdef void measure(self, double* out) noexcept nogil
     cdef void copy_frame(self, double* out) noexcept nogil
     cdef void revert(self) noexcept nogil

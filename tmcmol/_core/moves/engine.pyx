@@ -21,6 +21,9 @@ cdef class State:
             self.chance = 1 if log_ratio >= 0 else exp(log_ratio)
         return uniform(self.runtime) < self.chance
 
+    cdef long long changes(self) noexcept nogil:
+        return self.version
+
     cdef void measure(self, double* out) noexcept nogil:
         pass
 
@@ -110,9 +113,10 @@ cdef class Engine:
         return 0
 
     cdef void record(self, Series series) noexcept nogil:
-        if self.measured != self.state.version:
+        cdef long long changes = self.state.changes()
+        if self.measured != changes:
             self.state.measure(self.values)
-            self.measured = self.state.version
+            self.measured = changes
         series.add(self.values)
 
     cdef inline long long next_multiple(self, long long interval) noexcept nogil:

@@ -209,7 +209,9 @@ cdef class FlexMove(Move):
         return True
 
     cdef int attempt(self) except -1 nogil:
-        cdef int molecule = self.molecules[random_index(self.state.runtime, self.molecule_count)]
+        cdef int molecule = self.state.choose(self.molecules, self.molecule_count)
+        if molecule < 0:
+            return False
         cdef void* patch = self.patches[random_index(self.state.runtime, self.patch_count)]
         cdef double log_bias = 0
         self.state.coordinates.select((<Patch>patch).region, molecule)

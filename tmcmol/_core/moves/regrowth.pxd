@@ -31,6 +31,7 @@ cdef class Regrowth(Move):
     cdef public bint is_delayed
     cdef double log_guide
 
+    cdef double take_stage(self, Plan plan, int index, bint growing) except? -1 nogil
     cdef double walk(self, Plan plan, bint growing) except? -1 nogil
     cdef int regrow(self, Plan ahead, Plan behind) except -1 nogil
     cdef int regrow_in_two_tests(self, Plan ahead, Plan behind) except -1 nogil

@@ -118,32 +118,36 @@ cdef class Regrowth(Move):
         self.screen = -INFINITY if snapshot["screen"] is None else snapshot["screen"]
         self.is_delayed = snapshot.get("is_delayed", False)
 
+    cdef double take_stage(self, Plan plan, int index, bint growing) except? -1 nogil:
+        """Grow or retrace one stage. Returns its log q, which is NaN if it cannot be grown."""
+        cdef double point[MAX_COORDINATES]
+        cdef double log_q = 0
+        cdef double* memory = self.memory + <Py_ssize_t>index * self.memory_per_stage
+        cdef void* stage = plan.table[index]
+        cdef void* generator = self.generators[plan.role_of[index]]
+        (<AtomStage>stage).enter(growing)
+        if growing:
+            (<Generator>generator).grow(<AtomStage>stage, memory, point, &log_q)
+            if not is_sound(log_q, point, (<AtomStage>stage).sites):
+                return NAN
+            (<AtomStage>stage).place(point)
+        else:
+            (<AtomStage>stage).read(point)
+            (<Generator>generator).retrace(<AtomStage>stage, memory, point, &log_q)
+        if self.is_delayed:
+            self.log_guide += (<Generator>generator).log_target_at(<AtomStage>stage, point)
+        return log_q
+
     cdef double walk(self, Plan plan, bint growing) except? -1 nogil:
         """Grow the trial, or retrace the current state. Returns log q; a failure is not finite."""
-        cdef double point[MAX_COORDINATES]
-        cdef double log_q = 0, stage_q = 0
-        cdef double* memory
-        cdef void* stage
-        cdef void* generator
+        cdef double log_q = 0
         cdef int i
         self.log_guide = 0
         self.state.coordinates.focus(growing)
         for i in range(plan.count):
-            stage = plan.table[i]
-            generator = self.generators[plan.role_of[i]]
-            memory = self.memory + <Py_ssize_t>i * self.memory_per_stage
-            (<AtomStage>stage).enter(growing)
-            if growing:
-                (<Generator>generator).grow(<AtomStage>stage, memory, point, &stage_q)
-                if not is_sound(stage_q, point, (<AtomStage>stage).sites):
-                    return NAN
-                (<AtomStage>stage).place(point)
-            else:
-                (<AtomStage>stage).read(point)
-                (<Generator>generator).retrace(<AtomStage>stage, memory, point, &stage_q)
-            log_q += stage_q
-            if self.is_delayed:
-                self.log_guide += (<Generator>generator).log_target_at(<AtomStage>stage, point)
+            log_q += self.take_stage(plan, i, growing)
+            if growing and not isfinite(log_q):
+                return NAN
         return log_q
 
     cdef int regrow(self, Plan ahead, Plan behind) except -1 nogil:
@@ -200,7 +204,9 @@ cdef class Regrowth(Move):
         return log_weight >= self.screen or uniform(self.state.runtime) < exp(self.log_pass(log_weight))
 
     cdef int attempt(self) except -1 nogil:
-        cdef int molecule = self.molecules[random_index(self.state.runtime, self.molecule_count)]
+        cdef int molecule = self.state.choose(self.molecules, self.molecule_count)
+        if molecule < 0:
+            return False
         cdef void* plan = self.plan_table[random_index(self.state.runtime, self.plan_count)]
         self.state.coordinates.select((<Plan>plan).region, molecule)
         return self.regrow(<Plan>plan, <Plan>plan)

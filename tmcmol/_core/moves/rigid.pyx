@@ -96,7 +96,9 @@ cdef class RigidMove(Move):
         return True
 
     cdef int attempt(self) except -1 nogil:
-        cdef int molecule = self.molecules[random_index(self.state.runtime, self.molecule_count)]
+        cdef int molecule = self.state.choose(self.molecules, self.molecule_count)
+        if molecule < 0:
+            return False
         cdef int chosen = random_index(self.state.runtime, self.region_count)
         cdef void* region = self.regions[chosen]
         cdef bint moved = True

@@ -1,13 +1,12 @@
 """The stages that place atoms. A point holds the Cartesian positions of the stage's sites."""
 
-from libc.math cimport M_PI, cos, log, sin
+from libc.math cimport M_PI, cos, sin
 from libc.string cimport memcpy, memset
 
 from tmcmol._core.geometry cimport combine_rows, direction, random_direction, rotation_matrix, transform_point
 from tmcmol._core.layout cimport *
-from tmcmol._core.runtime cimport charge, doubles, ints, kernels, random_index, symmetric, uniform
+from tmcmol._core.runtime cimport charge, doubles, ints, kernels, random_index, symmetric
 from tmcmol._core.stages.tables cimport BranchHolder, DensityHolder, TetherHolder
-from tmcmol._core.state.cells cimport volume
 
 import numpy as np
 
@@ -70,6 +69,8 @@ cdef class AtomStage(Stage):
         )
         charge(self.runtime, points.count, self.terms.cost)
         self.add_pairs(points, out)
+        if self.state.host is not None:
+            self.state.host.steer(self.atoms, self.sites, points, out)
         self.add_guide(points, out)
         self.runtime.evaluations += points.count
         return 0
@@ -206,7 +207,7 @@ cdef class Branch(AtomStage):
             return AtomStage.orbit(self, point, angles, out, prior)
         kernels(self.runtime, out.count).sweep_site(&self.prior.prior, &self.frame, point, angles, out, prior)
         charge(self.runtime, out.count, 25)
-        return 0
+        return 0 if self.prior.prior.has_torsion else self.log_prior(out, prior)
 
 
 cdef class Rotor(AtomStage):
@@ -362,50 +363,3 @@ cdef class Tether(AtomStage):
                 &self.model.guide, self.frame.origin, end, points, out
             )
             charge(self.runtime, points.count, 6)
-
-
-cdef class Insertion(AtomStage):
-    """A molecule's first atom, anywhere in the periodic cell."""
-
-    cdef int draw(self, Batch points, double* log_prior) except -1 nogil:
-        cdef double shares[3]
-        cdef double r[3]
-        cdef int i, d
-        for i in range(points.count):
-            for d in range(3):
-                shares[d] = uniform(self.runtime)
-            combine_rows(self.state.coordinates.box.cell, shares, r)
-            write_point(points, i, 3, r)
-        return self.log_prior(points, log_prior)
-
-    cdef int log_prior(self, Batch points, double* out) except -1 nogil:
-        cdef double log_density = -log(volume(&self.state.coordinates.box))
-        cdef int i
-        for i in range(points.count):
-            out[i] = log_density
-        return 0
-
-    cdef void add_pairs(self, Batch points, double* out) noexcept nogil:
-        """These points lie far apart, so each looks up its own neighbours."""
-        cdef double components[<int>COMPONENTS]
-        cdef Probe probe = self.state.pairs.probe(self.atoms[0], self.state.pairs.guide_cutoff)
-        cdef int i
-        probe.charge = 0
-        for i in range(points.count if self.state.coordinates.cells is not None else 0):
-            components[<int>LJ_ENERGY] = 0
-            read_point(points, i, 3, probe.position)
-            self.state.pairs.add_surroundings(&probe, components)
-            out[i] -= self.state.beta * components[<int>LJ_ENERGY]
-
-    cdef int orbit(self, const double* point, const double* angles, Batch out, double* prior) except -1 nogil:
-        """A lattice of shifts that winds through the cell; a full turn shifts by whole lattice vectors."""
-        cdef double shares[3]
-        cdef double r[3]
-        cdef int i, d
-        for i in range(out.count):
-            for d in range(3):
-                shares[d] = angles[i] / (2 * M_PI) * (1 + 2 * d * d + 2 * d) % 1
-            combine_rows(self.state.coordinates.box.cell, shares, r)
-            for d in range(3):
-                out.x[d * out.stride + i] = point[d] + r[d]
-        return self.log_prior(out, prior)

@@ -13,7 +13,7 @@ cdef class Cells:
     cdef double edges[3]  # the distances between a cell's faces
     cdef object arrays
     cdef int* molecule_of
-    cdef int* cell_of
+    cdef int* cell_of  # negative for an atom that is absent
     cdef int* slot_of
 
     cdef int rebuild(self, const AtomBlock* atoms, const int* order) except -1 nogil
@@ -22,6 +22,7 @@ cdef class Cells:
     cdef void locate(self, const double* position, int* index, double* within) noexcept nogil
     cdef int cell_at(self, const AtomBlock* atoms, int atom) noexcept nogil
     cdef void copy_roughly(self, int cell, int slot) noexcept nogil
+    cdef void remove(self, int atom) noexcept nogil
     cdef int insert(self, const AtomBlock* atoms, int atom, int cell) except -1 nogil
 
 

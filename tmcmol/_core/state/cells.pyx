@@ -97,7 +97,8 @@ cdef class Cells:
             memset(self.rough[i].traits, 0, TRAITS * self.rough[i].stride * sizeof(float))
         for i in range(self.atom_count):
             atom = order[i] if order else i
-            self.insert(atoms, atom, self.cell_at(atoms, atom))
+            if self.cell_of[atom] >= 0:
+                self.insert(atoms, atom, self.cell_at(atoms, atom))
         return 0
 
     cdef void locate(self, const double* position, int* index, double* within) noexcept nogil:
@@ -180,13 +181,19 @@ cdef class Cells:
     cdef int update(self, const AtomBlock* atoms, int atom) except -1 nogil:
         """Follow an atom that has moved."""
         cdef AtomBlock* block = &self.blocks[self.cell_of[atom]]
-        cdef RoughBlock* rough = &self.rough[self.cell_of[atom]]
         cdef int row, slot = self.slot_of[atom], cell = self.cell_at(atoms, atom)
         if cell == self.cell_of[atom]:
             for row in range(3):
                 block.xyz[row * block.stride + slot] = atoms.xyz[row * atoms.stride + atom]
             self.copy_roughly(cell, slot)
             return 0
+        self.remove(atom)
+        return self.insert(atoms, atom, cell)
+
+    cdef void remove(self, int atom) noexcept nogil:
+        cdef AtomBlock* block = &self.blocks[self.cell_of[atom]]
+        cdef RoughBlock* rough = &self.rough[self.cell_of[atom]]
+        cdef int row, slot = self.slot_of[atom]
         block.count -= 1
         for row in range(<int>ROWS):
             block.xyz[row * block.stride + slot] = block.xyz[row * block.stride + block.count]
@@ -194,7 +201,7 @@ cdef class Cells:
         self.copy_roughly(self.cell_of[atom], slot)
         rough.count = block.count
         rough.traits[ROOT_EPSILON * rough.stride + rough.count] = 0  # the kernels read past the last slot
-        return self.insert(atoms, atom, cell)
+        self.cell_of[atom] = -1
 
 
 cdef int extend(void** array, size_t count, size_t wanted, size_t size) except -1 nogil:

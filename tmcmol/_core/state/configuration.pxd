@@ -1,3 +1,4 @@
+from tmcmol._core.energy.host cimport HostEnergy
 from tmcmol._core.energy.pairs cimport Pairs
 from tmcmol._core.energy.total cimport Energy
 from tmcmol._core.moves.engine cimport State
@@ -9,10 +10,13 @@ cdef class Configuration(State):
     cdef readonly Coordinates coordinates
     cdef readonly Energy energy
     cdef readonly Pairs pairs
+    cdef readonly HostEnergy host
     cdef list keep
     cdef void** measured
     cdef int measured_count
 
+    cdef int choose(self, const int* molecules, int count) noexcept nogil
     cdef int decide(self, bint screens_clashes) except -1 nogil
     cdef int conclude(self, double log_bias) except -1 nogil
+    cdef int commit(self) except -1 nogil
     cdef int calculator_agrees(self, double steering_change) except -1 nogil

@@ -4,7 +4,8 @@ from libc.math cimport INFINITY, exp, fmin, isfinite, log
 
 from tmcmol._core.energy.total cimport total
 from tmcmol._core.layout cimport COMPONENTS
-from tmcmol._core.runtime cimport next_uniform, pointers, uniform
+from tmcmol._core.runtime cimport next_uniform, pointers, random_index, uniform
+from tmcmol._core.state.molecules cimport Kind
 from tmcmol._core.state.observables cimport Observables
 
 import numpy as np
@@ -15,12 +16,13 @@ cdef double CLASH = 3  # in kT, for one atom: a state in equilibrium seldom has 
 cdef class Configuration(State):
     """A move writes a trial into `coordinates`, has `energy` weigh it and the current state, and concludes.
 
-    `pairs` is the part of the energy that stages are steered by.
+    `pairs` and any `host` are the parts of the energy that stages are steered by.
     """
 
     def __init__(self, double beta, Energy energy, Pairs pairs, observables):
         self.runtime, self.beta = energy.runtime, beta
         self.coordinates, self.energy, self.pairs = energy.coordinates, energy, pairs
+        self.host = next(iter([part for part in energy.parts if isinstance(part, HostEnergy)]), None)
         self.keep = []
         self.measured = pointers([<Observables?>each for each in observables], self.keep)
         self.measured_count = len(observables)
@@ -74,6 +76,12 @@ cdef class Configuration(State):
         self.energy.running = components
         self.energy.calculator_calls = snapshot["calculator_calls"]
 
+    cdef int choose(self, const int* molecules, int count) noexcept nogil:
+        """Any of a species' `molecules` that is present, or -1."""
+        cdef void* kind = self.coordinates.kind_of[molecules[0]]
+        count -= (<Kind>kind).room - (<Kind>kind).count
+        return molecules[random_index(self.runtime, count)] if count else -1
+
     cdef int decide(self, bint screens_clashes) except -1 nogil:
         """Weigh the selected region in both states, and conclude a symmetric proposal.
 
@@ -111,12 +119,15 @@ cdef class Configuration(State):
         cdef double change = total(self.energy.after) - total(self.energy.before)
         if isfinite(change) and self.accepts(log_bias - self.beta * change):
             if self.energy.calculator is None or self.calculator_agrees(change):
-                self.coordinates.commit()
-                self.energy.commit()
-                self.version += 1
-                return True
+                return self.commit()
         self.revert()
         return False
+
+    cdef int commit(self) except -1 nogil:
+        self.coordinates.commit()
+        self.energy.commit()
+        self.version += 1
+        return True
 
     cdef int calculator_agrees(self, double steering_change) except -1 nogil:
         """Delayed acceptance: the first test is reversible for the steering energy, so the second

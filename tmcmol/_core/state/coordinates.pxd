@@ -1,6 +1,6 @@
 from tmcmol._core.layout cimport AtomBlock, Batch, Box
 from tmcmol._core.state.cells cimport Cells
-from tmcmol._core.state.molecules cimport Region
+from tmcmol._core.state.molecules cimport Kind, Region
 
 
 cdef class Coordinates:
@@ -31,6 +31,13 @@ cdef class Coordinates:
         cdef const int* first = self.first_atom + molecule
         return Batch(xyz + first[0], self.current.stride, first[1] - first[0])
 
+    cdef inline int vacancy(self, Kind kind) noexcept nogil:
+        """Its first empty slot."""
+        return kind.last_slot + 1 - (kind.room - kind.count)
+
+    cdef inline bint is_present(self, int molecule) noexcept nogil:
+        return molecule < self.vacancy(<Kind>self.kind_of[molecule])
+
     cdef inline void focus(self, bint trial) noexcept nogil:
         """Select the region of the trial or of the current state, where they differ."""
         if self.slide_regions[0] and self.region != self.slide_regions[trial]:
@@ -42,6 +49,9 @@ cdef class Coordinates:
     cdef void slide(self, Region before, Region after, int molecule, const int* runs) noexcept nogil
     cdef void rank(self, void* region, bint clear) noexcept nogil
     cdef void release(self) noexcept nogil
+    cdef int admit(self) except -1 nogil
+    cdef int withdraw(self, int molecule) except -1 nogil
+    cdef bint has_room_at(self, double factor) noexcept nogil
     cdef int rescale(self, double factor) except -1 nogil
     cdef int commit(self) except -1 nogil
     cdef void revert(self) noexcept nogil

@@ -7,7 +7,8 @@ from tmcmol._core.geometry cimport centroid
 from tmcmol._core.layout cimport KEY, TRAITS, read_point
 from tmcmol._core.runtime cimport doubles, ints, padded, pointers
 from tmcmol._core.state.cells cimport set_box, width
-from tmcmol._core.state.molecules cimport Kind
+
+from collections import Counter
 
 import numpy as np
 
@@ -20,6 +21,8 @@ cdef class Coordinates:
     A move selects a region, writes new positions into the trial copy, and commits or reverts. Outside
     a move the two copies are equal. An atom's key is its rank in the selected region, and 0 if it stays
     put; each moved atom meets the atoms of lower rank, which counts every changed pair once.
+
+    Where molecules come and go, each species has a run of slots, of which the first ones are filled.
     """
 
     def __init__(self, kinds, traits, double cutoff, int ghosts=0):
@@ -28,6 +31,10 @@ cdef class Coordinates:
         self.cutoff = cutoff
         self.least_width = 2 * cutoff if any([(<Kind?>kind).has_pairs for kind in self.kinds]) else 0
         sizes = [(<Kind?>kind).size for kind in self.kinds]
+        for kind, room in Counter(self.kinds).items():
+            (<Kind>kind).room = (<Kind>kind).count = room
+        for slot, kind in enumerate(self.kinds):
+            (<Kind>kind).last_slot = slot
         cdef int atoms = sum(sizes)
         self.arrays = {"current": padded(3, atoms), "trial": padded(3, atoms)}
         self.arrays["traits"] = padded(TRAITS, atoms)
@@ -58,6 +65,15 @@ cdef class Coordinates:
     @property
     def order(self):
         return None if self.cells is None else self.cells.order()
+
+    def fill(self, Kind kind, int count):
+        """Say how many slots of a species are filled. `place` must follow."""
+        if not 0 <= count <= kind.room:
+            raise ValueError("a box holds more molecules than it has room for")
+        kind.count = count
+        cell_of = self.cells.arrays[1][:self.first_atom[kind.last_slot + 1]]
+        cell_of[self.first_atom[kind.last_slot + 1 - kind.room]:] = 0
+        cell_of[self.first_atom[self.vacancy(kind)]:] = -1
 
     def place(self, positions, cell, order=None):
         if order is not None and not np.array_equal(np.sort(order), np.arange(self.current.count)):
@@ -107,6 +123,36 @@ cdef class Coordinates:
         self.rank(self.region, True)
         self.region = self.slide_regions[0] = NULL
 
+    cdef int admit(self) except -1 nogil:
+        """Commit the trial in the selected slot, which is its species' vacancy."""
+        cdef int atom
+        (<Kind>self.kind).everything.copy(self.view(True), self.view(False))
+        for atom in range(self.offset, self.offset + self.size):
+            self.cells.insert(&self.current, atom, self.cells.cell_at(&self.current, atom))
+        (<Kind>self.kind).count = (<Kind>self.kind).count + 1
+        self.release()
+        return 0
+
+    cdef int withdraw(self, int molecule) except -1 nogil:
+        """It trades places with the last of its species, and stays in what is then the vacancy."""
+        cdef void* kind = self.kind_of[molecule]
+        (<Kind>kind).count = (<Kind>kind).count - 1
+        cdef int atom, last = self.vacancy(<Kind>kind)
+        (<Kind>kind).everything.copy(self.molecule_at(last, False), self.molecule_at(molecule, True))
+        (<Kind>kind).everything.copy(self.molecule_at(molecule, False), self.molecule_at(last, True))
+        (<Kind>kind).everything.copy(self.molecule_at(last, True), self.molecule_at(last, False))
+        (<Kind>kind).everything.copy(self.molecule_at(molecule, True), self.molecule_at(molecule, False))
+        for atom in range((<Kind>kind).size):
+            self.cells.remove(self.first_atom[last] + atom)
+            if molecule != last:
+                self.cells.update(&self.current, self.first_atom[molecule] + atom)
+        return 0
+
+    cdef bint has_room_at(self, double factor) noexcept nogil:
+        """Whether the cell, scaled by `factor`, is as wide as the cutoff needs."""
+        cdef double narrowest = fmin(width(&self.box, 0), fmin(width(&self.box, 1), width(&self.box, 2)))
+        return factor * narrowest >= self.least_width
+
     cdef int rescale(self, double factor) except -1 nogil:
         """Start a trial in which the cell and the molecules' centres are scaled."""
         cdef double cell[9]
@@ -119,6 +165,8 @@ cdef class Coordinates:
             cell[i] = factor * self.box.cell[i]
         set_box(&self.box, cell)
         for i in range(self.molecule_count):
+            if not self.is_present(i):
+                continue
             molecule = self.molecule_at(i, True)
             centroid(molecule, centre)
             for d in range(3):
@@ -132,7 +180,7 @@ cdef class Coordinates:
         cdef void* moved
         cdef int i
         if self.rescaled:
-            if fmin(width(&self.box, 0), fmin(width(&self.box, 1), width(&self.box, 2))) < self.least_width:
+            if not self.has_room_at(1):
                 with gil:
                     raise InputError(
                         f"the cell has shrunk below twice the cutoff of {self.cutoff:g} A: use more molecules"

@@ -16,6 +16,8 @@ cdef class Region:
 cdef class Kind:
     cdef Region everything
     cdef int size
+    cdef readonly int room, count  # its slots in the coordinates, and how many of them are filled
+    cdef int last_slot
     cdef bint has_unlisted_pairs, has_pairs, is_observed, has_ends
     cdef set constants
     cdef int* first_excluded

@@ -8,6 +8,8 @@ class Region:
     def __init__(self, atoms: ArrayLike, terms: TermList, rigid: bool) -> None: ...
 
 class Kind:
+    room: int
+    count: int
     def __init__(self, everything: Region, exclusions: list[list[int]] | None, has_pairs: bool) -> None: ...
     def observe(
         self,

@@ -17,7 +17,7 @@ from .regrowth import Growing, is_left_to_dynamics
 
 # The weakest pairs, the steps each way, and the regrowths tried in between.
 SCHEDULES = ((0.8, 5, 4), (0.6, 25, 8), (0.4, 100, 8))
-SCHEDULE_TRIAL = Trial(40, 1e8)
+SCHEDULE_TRIAL = Trial(40, 4e7)
 STEP_SHARE = 0.8  # of a hybrid move's step: here the errors of two trajectories add
 
 

@@ -1,0 +1,29 @@
+from tmcmol._core.energy.parts cimport Part
+from tmcmol._core.layout cimport Batch, Box, Lattice
+from tmcmol._core.runtime cimport Runtime
+
+
+cdef class HostAtoms:
+    cdef list arrays
+    cdef Box box
+    cdef Batch atoms
+    cdef int shape[3]
+    cdef int* starts
+    cdef double* factors
+    cdef double* offsets
+    cdef int host_types, guest_types
+    cdef double cutoff_squared
+
+    cdef void weigh(self, Runtime runtime, const double* r, int first, int count, double* out) noexcept nogil
+
+
+cdef class HostEnergy(Part):
+    cdef HostAtoms atoms
+    cdef list arrays
+    cdef Lattice lattice
+    cdef double* layers
+    cdef double* logs
+
+    cdef void steer(self, const int* atoms, int sites, Batch points, double* out) noexcept nogil
+    cdef double log_factor(self, Batch molecule) noexcept nogil
+    cdef bint is_blocked(self, int layer, const double* r) noexcept nogil

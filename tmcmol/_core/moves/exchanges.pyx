@@ -1,0 +1,159 @@
+"""Moves that trade molecules with a reservoir, and molecules or volume between two boxes.
+
+A molecule's weight W is that of `Doorway`. Its mean in an empty volume V is V z, so a reservoir at the fugacity
+f has the activity a = beta f / z, and N molecules have the density a^N exp(-beta U) / N!.
+"""
+
+from libc.math cimport cbrt, exp, isfinite, log
+from libc.string cimport memcpy
+
+from tmcmol._core.energy.total cimport total
+from tmcmol._core.layout cimport COMPONENTS
+from tmcmol._core.moves.doorway cimport Doorway
+from tmcmol._core.moves.engine cimport Move
+from tmcmol._core.runtime cimport doubles, pointers, random_index, symmetric, uniform
+from tmcmol._core.state.cells cimport volume
+from tmcmol._core.state.configuration cimport Configuration
+from tmcmol._core.state.molecules cimport Kind
+
+import numpy as np
+
+
+cdef inline bint passes(Doorway door, double log_ratio) noexcept nogil:
+    """A ratio that is not finite stems from an overlap or a failed growth."""
+    return isfinite(log_ratio) and door.state.accepts(log_ratio)
+
+
+cdef class Swap(Move):
+    """Insert with the ratio a W / (N + 1) or, as often, delete with N / (a W)."""
+
+    cdef Doorway door
+    cdef double log_activity
+
+    def __init__(self, Doorway door, double log_activity):
+        self.door, self.log_activity = door, log_activity
+
+    cdef int attempt(self) except -1 nogil:
+        cdef int count = self.door.kind.count
+        if uniform(self.door.state.runtime) < 0.5:
+            if passes(self.door, self.log_activity + self.door.weigh_arrival(NULL) - log(count + 1)):
+                return self.door.admit()
+            return self.door.reject()
+        if count and passes(self.door, log(count) - self.log_activity - self.door.weigh_departure(NULL)):
+            return self.door.withdraw()
+        return False
+
+
+cdef class IdentitySwap(Move):
+    """Replace a molecule of species A by one of B, grown from the place of its first atom.
+
+    Any two of `doors` are as likely, so the ratio is a_B W_B N_A / (a_A W_A (N_B + 1)).
+    """
+
+    cdef list keep
+    cdef void** doors
+    cdef double* log_activities
+    cdef int count
+
+    def __init__(self, doors, log_activities):
+        self.keep = [np.array(log_activities, dtype=float)]
+        self.log_activities, self.count = doubles(self.keep[0]), len(doors)
+        self.doors = pointers([<Doorway?>door for door in doors], self.keep)
+
+    cdef int replace(self, Doorway old, Doorway new, double log_ratio) except -1 nogil:
+        cdef double root[3]
+        cdef double energy[<int>COMPONENTS]
+        new.check_room()
+        log_ratio += log(old.kind.count / (new.kind.count + 1.0)) - old.weigh_departure(root)
+        memcpy(energy, old.state.energy.kept, sizeof(energy))
+        old.withdraw()
+        if passes(new, log_ratio + new.weigh_arrival(root)):
+            return new.admit()
+        new.reject()
+        old.readmit()
+        memcpy(old.state.energy.kept, energy, sizeof(energy))
+        return False
+
+    cdef int attempt(self) except -1 nogil:
+        cdef int pair = random_index((<Doorway>self.doors[0]).state.runtime, self.count * (self.count - 1))
+        cdef int old = pair % self.count, new = (old + 1 + pair // self.count) % self.count
+        if not (<Doorway>self.doors[old]).kind.count:
+            return False
+        return self.replace(
+            <Doorway>self.doors[old],
+            <Doorway>self.doors[new],
+            self.log_activities[new] - self.log_activities[old],
+        )
+
+
+cdef class Transfer(Move):
+    """Take a molecule from box A to box B, either way as often, with the ratio W_B N_A / (W_A (N_B + 1))."""
+
+    cdef Doorway first, second
+
+    def __init__(self, Doorway first, Doorway second):
+        self.first, self.second = first, second
+
+    cdef int carry(self, Doorway source, Doorway target) except -1 nogil:
+        if not source.kind.count:
+            return False
+        cdef double log_ratio = target.weigh_arrival(NULL) + log(source.kind.count / (target.kind.count + 1.0))
+        if isfinite(log_ratio) and passes(target, log_ratio - source.weigh_departure(NULL)):
+            source.withdraw()
+            return target.admit()
+        return target.reject()
+
+    cdef int attempt(self) except -1 nogil:
+        if uniform(self.first.state.runtime) < 0.5:
+            return self.carry(self.first, self.second)
+        return self.carry(self.second, self.first)
+
+
+cdef class VolumeExchange(Move):
+    """A step in ln(V_A / V_B) at a fixed sum. Each box brings the factor V^(N + 1) exp(-beta U).
+
+    A box may not become narrower than twice the cutoff. `cramped` counts the trials that would make one so.
+    """
+
+    cdef Doorway first, second
+    cdef public double step
+    cdef public long long cramped
+
+    def __init__(self, Doorway first, Doorway second, double step):
+        self.first, self.second, self.step = first, second, step
+
+    def reset(self):
+        super().reset()
+        self.cramped = 0
+
+    def snapshot(self):
+        return super().snapshot() | {"cramped": self.cramped}
+
+    def restore(self, snapshot):
+        super().restore(snapshot)
+        self.cramped = snapshot["cramped"]
+
+    cdef int attempt(self) except -1 nogil:
+        cdef double change = self.step * symmetric(self.first.state.runtime)
+        cdef double odds = volume(&self.first.state.coordinates.box) / volume(&self.second.state.coordinates.box)
+        cdef double second = (1 + odds) / (1 + odds * exp(change)), first = second * exp(change)
+        if not (has_room(self.first.state, first) and has_room(self.second.state, second)):
+            self.cramped += 1
+            return False
+        cdef double log_ratio = scale(self.first.state, self.first.kind, first)
+        if passes(self.first, log_ratio + scale(self.second.state, self.second.kind, second)):
+            self.first.state.commit()
+            return self.second.state.commit()
+        self.first.reject()
+        return self.second.reject()
+
+
+cdef inline bint has_room(Configuration box, double factor) noexcept nogil:
+    return box.coordinates.has_room_at(cbrt(factor))
+
+
+cdef inline double scale(Configuration box, Kind kind, double factor) except? -1 nogil:
+    box.coordinates.rescale(cbrt(factor))
+    box.energy.weigh_whole_trial()
+    box.runtime.work += 30 * kind.size * kind.count + 5 * kind.size * kind.room
+    return (kind.count + 1) * log(factor) - box.beta * (total(box.energy.after) - total(box.energy.before))

@@ -1,0 +1,99 @@
+"""A rigid host from a file, ASE atoms or a System."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..arrays import Floats
+from ..errors import InputError
+from ..forcefields.forcefield_file import ForceField, Site
+from ..formats.cif import read_crystal
+from ..formats.conversion import record_from_ase
+from ..formats.reading import blaming, existing, read_record
+from ..formats.records import Record
+from ..inference.elements import element_masses, identify
+from ..inference.periodicity import real_cell
+from ..systems.framework import Framework
+from ..systems.structure import Structure
+
+CLOSEST = 0.5  # angstrom: atoms nearer than this are one site, listed twice or split by disorder
+
+Crystal = tuple[Sequence[str], Sequence[str], Floats, Floats | None]  # labels, elements, positions and cell
+
+
+def framework(host: Any, forcefield: ForceField, format: str | None = None) -> Framework:
+    name = Path(host).stem if isinstance(host, str | os.PathLike) else getattr(host, "name", "host")
+    labels, elements, positions, cell = _crystal(host, format)
+    if cell is None or not np.isfinite(cell).all() or abs(np.linalg.det(cell)) < 1e-9:
+        raise InputError(f"the host {name} has no cell that repeats in all three directions")
+    if not np.isfinite(positions).all():
+        raise InputError(f"the host {name} has a NaN or infinite coordinate")
+    typed = {atom: _site(forcefield, *atom) for atom in dict.fromkeys(zip(labels, elements, strict=True))}
+    if missing := [f"{label} ({element})" for (label, element), site in typed.items() if site is None]:
+        raise InputError(
+            f"{forcefield.name} has no parameters for the host's {', '.join(missing[:8])}: give "
+            "--forcefield a file with a site for each, by element or by name and with no condition on bonds"
+        )
+    sites: list[Any] = [typed[atom] for atom in zip(labels, elements, strict=True)]
+    found = Framework(
+        name,
+        tuple(labels),
+        tuple(elements),
+        element_masses(list(elements)),
+        (positions @ np.linalg.inv(cell) % 1) @ cell,
+        np.array(cell, dtype=float),
+        tuple(site.type for site in sites),
+        np.array([site.sigma for site in sites]),
+        np.array([site.epsilon for site in sites]),
+    )
+    _check_overlaps(found)
+    return found
+
+
+def _crystal(host: Any, format: str | None) -> Crystal:
+    if isinstance(host, Structure):
+        return host.topology.names, host.topology.elements, host.positions, host.cell
+    if hasattr(host, "get_chemical_symbols"):
+        return _of_record(record_from_ase(host))
+    file = existing(host, format)
+    if file.format != "cif":
+        record = read_record(host, None, -1, format)[1]
+        with blaming(file.path):
+            return _of_record(record)
+    with blaming(file.path):
+        atoms, labels = read_crystal(file.path)
+    return labels, atoms.get_chemical_symbols(), atoms.positions, atoms.cell.array
+
+
+def _of_record(record: Record) -> Crystal:
+    sites, positions, cell = record
+    elements = identify(sites, [False] * len(sites))
+    labels = [name or element for name, element in zip(sites.names or elements, elements, strict=True)]
+    return labels, elements, positions, real_cell(cell) if all(sites.pbc) else None
+
+
+def _site(forcefield: ForceField, label: str, element: str) -> Site | None:
+    """A host's bonds are not known. Were they taken as none, its carbon would pass for methane."""
+    facts = {"name": label, "element": element}
+    fitting = [
+        site
+        for site in forcefield.sites
+        if all(facts.get(key) == value for key, value in site.conditions.items())
+        if site.conditions or site.type in (label, element)
+    ]
+    return min(fitting, key=lambda site: ("name" not in site.conditions, site.type != label), default=None)
+
+
+def _check_overlaps(host: Framework) -> None:
+    images = host.repeated(np.full(3, -1), np.full(3, 2)).reshape(-1, 3)
+    distances, others = KDTree(images).query(host.positions, [1, 2])
+    for atom in np.flatnonzero(distances[:, 1] < CLOSEST)[:1]:
+        first, second = (host.labels[other % len(host.labels)] for other in others[atom])
+        raise InputError(
+            f"the host's sites {first} and {second} are {distances[atom, 1]:.2f} A apart: "
+            "remove atoms that are listed twice or disordered"
+        )

@@ -1,0 +1,54 @@
+"""Plans that grow a whole molecule where there was none."""
+
+from collections.abc import Sequence
+
+from ..errors import InputError
+from ..systems.species import Species
+from .growth import Growth, Workshop
+from .host_field import HostField
+
+LARGEST_RING = 10  # atoms: guides close no longer a path
+
+
+def insertion_growth(workshop: Workshop, field: HostField | None, repeats: Sequence[int]) -> Growth:
+    """It begins in the middle, so that the place of the first atom says most about where the rest fits."""
+    species, growth = workshop.species, Growth(workshop, range(workshop.species.size))
+    growth.spins_first_bonds = True
+    ring = _ring(species)
+    root = ring[0] if ring else _middle(species)
+    if field:
+        layer = field.layers_of(species.system.potential)[species.atoms[root]]
+        growth.insert(root, map=field.site_map(int(layer)), repeats=tuple(repeats))
+    else:
+        growth.insert(root)
+    if ring:
+        growth.close_ring(ring)
+    else:
+        growth.outward(root)
+    if growth.carries:
+        raise InputError(f"{species.system.name} cannot be inserted: an atom has too many bonds")
+    return growth
+
+
+def _middle(species: Species) -> int:
+    """The atom with the most bonds, and of those the nearest to the middle of the backbone."""
+    backbone, neighbours = species.backbone, species.graph.neighbours
+    middle = (len(backbone) - 1) / 2
+    return max(backbone, key=lambda atom: (len(neighbours[atom]), -abs(backbone.index(atom) - middle)))
+
+
+def _ring(species: Species) -> list[int]:
+    """The atoms in order, or none."""
+    graph = species.graph
+    rings = graph.free_rings()
+    if not rings:
+        return []
+    if len(rings) > 1 or rings[0][0] not in species.flexible_ring_atoms or len(rings[0]) > LARGEST_RING:
+        raise InputError(
+            f"{species.system.name} cannot be inserted: a molecule may have one saturated ring of 4 to "
+            f"{LARGEST_RING} atoms, and no other rings or constrained angles"
+        )
+    ring = [rings[0][0]]
+    while onward := [atom for atom in graph.ring_neighbours(ring[-1]) if atom not in ring]:
+        ring.append(onward[0])
+    return ring

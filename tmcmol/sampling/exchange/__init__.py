@@ -1,0 +1,1 @@
+"""Sampling with a varying number of molecules: test insertions, the grand-canonical and Gibbs ensembles."""

@@ -1,0 +1,101 @@
+"""Test insertions of one molecule into an empty box: into a host, or into nothing."""
+
+from dataclasses import asdict, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._core.runtime import Runtime
+from ...systems.system import System
+from ..estimates import Estimate
+from ..generators import TMC
+from ..results import MoveReport
+from .boxes import OpenBox
+from .doors import DoorSearch, effective_share
+from .ensemble import Ensemble
+from .weights import LARGEST_BATCH, WeightSums, insert_for
+
+AIMED_ERROR = 0.003  # of a Henry coefficient
+FIRST_STEPS = 20_000
+
+GAS_ERROR, MOST_GAS_WORK = 8e-4, 2e9  # of its weight; nanoseconds
+GAS_BATCH_WORK = 2e7
+PRIOR_SUFFICES = 0.3  # effective samples for each trial
+VACUUM = 1000.0  # angstrom, besides the molecule
+
+
+class IdealGas(NamedTuple):
+    """A lone molecule's mean weight for each cubic angstrom, by its log, and its mean energy."""
+
+    log_weight: float
+    weight_error: float  # relative
+    energy: float
+    energy_error: float
+
+
+def weigh_ideal_gas(guest: System, temperature_K: float, seed: Any) -> tuple[IdealGas, dict[str, Any]]:
+    """With the priors that were fitted for it."""
+    potential = replace(guest.potential, tail_correction=False)
+    edge = VACUUM + 2 * potential.cutoff + 10 * len(guest)
+    runtime = Runtime(seed)
+    box = OpenBox([replace(guest, potential=potential)], [2], edge * np.eye(3), temperature_K, runtime, TMC())
+    (door,) = box.doors
+    sums = WeightSums().add(insert_for(door.move, runtime, 0.1 * GAS_BATCH_WORK)[0])
+    if sums.ess < PRIOR_SUFFICES * sums.count:
+        DoorSearch(door, TMC(), effective_share).run()
+        sums = WeightSums()
+    last = runtime.work + MOST_GAS_WORK
+    while sums.relative_error > GAS_ERROR and runtime.work < last:
+        sums.add(insert_for(door.move, runtime, GAS_BATCH_WORK)[0])
+    energy = sums.energy()
+    gas = IdealGas(sums.log_mean - 3 * np.log(edge), sums.relative_error, energy.mean, energy.error)
+    return gas, box.catalogue.library.values
+
+
+class Henry(Ensemble):
+    """Its `ratio` is the density of guests in the box over that in the gas, at infinite dilution."""
+
+    first_steps = FIRST_STEPS
+
+    def __init__(self, box: OpenBox, gas: IdealGas) -> None:
+        self.box, self.gas, self.runtime, self.sums = box, gas, box.state.runtime, WeightSums()
+        (self.door,) = box.doors
+
+    def warm_up(self) -> None:
+        self.box.begin()
+        DoorSearch(self.door, self.box.generator, effective_share).run()
+
+    def advance(self, steps: int) -> None:
+        for first in range(0, steps, LARGEST_BATCH):
+            self.sums.add(self.door.move.test(min(LARGEST_BATCH, steps - first)))
+            self.steps = self.sums.count
+
+    def averages(self) -> dict[str, Estimate]:
+        log_unit = self.gas.log_weight + np.linalg.slogdet(self.box.assembly.system.cell)[1]
+        energy = self.sums.energy()
+        return {
+            "ratio": self.sums.weight(log_unit),
+            "energy": replace(energy, mean=energy.mean - self.gas.energy),
+        }
+
+    def shortfall(self) -> float:
+        return (self.sums.relative_error / AIMED_ERROR) ** 2 if self.sums.is_reliable else np.inf
+
+    def moves(self) -> list[MoveReport]:
+        return [MoveReport("test insertion", self.door.describe(), self.steps, 0)]
+
+    def snapshot(self) -> dict[str, Any]:
+        return {
+            "runtime": self.runtime.snapshot(),
+            "boxes": [{"priors": self.box.catalogue.library.values}],
+            "door": {"settings": self.door.settings(), "move": self.door.move.snapshot()},
+            "sums": asdict(self.sums),
+            "cpu_seconds": self.cpu_seconds,
+        }
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        self.door.configure(snapshot["door"]["settings"])
+        self.door.move.restore(snapshot["door"]["move"])
+        self.runtime.restore(snapshot["runtime"])
+        self.sums, self.cpu_seconds = WeightSums(**snapshot["sums"]), snapshot["cpu_seconds"]
+        self.steps = self.sums.count
