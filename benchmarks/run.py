@@ -1,9 +1,11 @@
-"""Print the tables of docs/performance.md. Run it on an idle machine; all of it takes about an hour."""
+"""Print the tables of docs/performance.md. Run it on an idle machine; all of it takes about two hours."""
 
 import argparse
 import os
 import platform
 import warnings
+from functools import partial
+from pathlib import Path
 
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
@@ -12,6 +14,7 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
 def main() -> None:
     import hard_cases
     import loops
+    import phases
     import regrowth
     import scaling
 
@@ -31,12 +34,22 @@ def main() -> None:
         "replicas": scaling.replicas,
         "warm-up": regrowth.warm_up,
     }
+    in_mfi = {
+        "adsorption": phases.against_raspa,
+        "exchanges": phases.against_cbmc,
+        "studies": phases.whole_commands,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "sections", nargs="*", metavar="SECTION", help=f"any of {', '.join(sections)}; default: all"
+        "sections", nargs="*", metavar="SECTION", help=f"any of {', '.join(sections | in_mfi)}; default: all"
     )
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the length of every run")
+    parser.add_argument("--mfi", type=Path, help=f"a CIF of silicalite, for {', '.join(in_mfi)}")
     arguments = parser.parse_args()
+    if arguments.mfi:
+        sections |= {name: partial(section, mfi=arguments.mfi) for name, section in in_mfi.items()}
+    elif wanting := set(arguments.sections) & set(in_mfi):
+        parser.error(f"{min(wanting)} needs --mfi")
     if unknown := set(arguments.sections) - set(sections):
         parser.error(f"unknown section: {', '.join(sorted(unknown))}")
     warnings.simplefilter("ignore", tmcmol.Notice)

@@ -16,3 +16,12 @@ def instructions(request, monkeypatch):
         pytest.skip(f"this processor has no {request.param}")
     monkeypatch.setenv("TMCMOL_KERNELS", request.param)
     return request.param
+
+
+def pytest_addoption(parser):
+    parser.addoption("--mfi", help="a CIF of silicalite, for the long tests of adsorption")
+
+
+@pytest.fixture
+def mfi(request):
+    return request.config.getoption("--mfi") or pytest.skip("give a CIF of silicalite with --mfi")

@@ -62,7 +62,7 @@ def make_system(
     with ExitStack() as loans:
         _lend_bonds(loans, table, alkane)
         for place, records in _term_records(alkane).items():
-            _lend(loans, _words(potentials, 46), 1 + 3 * place, _vector(loans, b"".join(records)))
+            lend(loans, words_of(potentials, 46), 1 + 3 * place, vector(loans, b"".join(records)))
         component = raspalib.Component(
             force_field,
             "alkane",
@@ -112,39 +112,39 @@ def _lend_bonds(loans: ExitStack, table: Any, alkane: alkanes.Alkane) -> None:
     size = alkane.size
     bits = sum(1 << (a * size + b) | 1 << (b * size + a) for a, b in alkane.bonds)
     word_count = size**2 // 64 + 1
-    address = _vector(loans, bits.to_bytes(8 * word_count, "little"))[0]
-    _lend(loans, _words(table, 5), 1, [size, address, size**2, word_count])
+    address = vector(loans, bits.to_bytes(8 * word_count, "little"))[0]
+    lend(loans, words_of(table, 5), 1, [size, address, size**2, word_count])
 
 
 def _lend_kept_sites(
     loans: ExitStack, component: Any, size: int, kept_sites: Sequence[Sequence[int]]
 ) -> None:
-    words = _words(component, 160)
+    words = words_of(component, 160)
     (table,) = (
         i for i in range(100) if (words[i], words[i + 1], words[i + 3]) == (RECORD_VERSION, size, size**2)
     )
-    sets = [word for sites in kept_sites for word in _vector(loans, _pack_words(sites))]
-    _lend(loans, words, table + KEPT_SITES_OFFSET, _vector(loans, _pack_words(sets)))
+    sets = [word for sites in kept_sites for word in vector(loans, _pack_words(sites))]
+    lend(loans, words, table + KEPT_SITES_OFFSET, vector(loans, _pack_words(sets)))
 
 
 def _pack_words(values: Sequence[int]) -> bytes:
     return struct.pack(f"{len(values)}Q", *values)
 
 
-def _words(instance: Any, count: int) -> ctypes.Array:
+def words_of(instance: Any, count: int) -> ctypes.Array:
     """The first 64-bit words of the C++ object inside a nanobind instance."""
     start = id(instance) + ctypes.c_int32.from_address(id(instance) + 16).value
     return (ctypes.c_uint64 * count).from_address(start)
 
 
-def _lend(loans: ExitStack, words: ctypes.Array, start: int, values: list[int]) -> None:
+def lend(loans: ExitStack, words: ctypes.Array, start: int, values: list[int]) -> None:
     """Overwrite words until `loans` closes, so that C++ copies our data but never frees it."""
     span = slice(start, start + len(values))
     loans.callback(words.__setitem__, span, words[span])
     words[span] = values
 
 
-def _vector(loans: ExitStack, data: bytes) -> list[int]:
+def vector(loans: ExitStack, data: bytes) -> list[int]:
     """A libc++ std::vector (begin, end, capacity) over bytes that live until `loans` closes."""
     buffer = ctypes.create_string_buffer(data)
     loans.callback(lambda: buffer)

@@ -158,8 +158,8 @@ def test_files_as_editors_save_them(write, encoding):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("version = 1", "version = 2", "version 2 is unknown"),
-        ("version = 1", "", "version = 1"),
+        ("version = 1", "version = 3", "version 3 is unknown"),
+        ("version = 1", "", "version = 2"),
         ('"eV"', '"hartree"', "energy_unit must be one of"),
         ("sigma", "sigam", "entry 1 of sites: unknown key 'sigam'; did you mean 'sigma'"),
         ("3.0", "-3.0", "sigma must be finite and not negative"),

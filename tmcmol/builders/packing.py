@@ -88,7 +88,7 @@ def pack(
     lattice = _lattice(density, cell, box.topology.masses.sum())
     box = replace(box, cell=lattice)
     check_room(box.potential, lattice)
-    centres = np.split(spread_points(sum(numbers), lattice, rng), np.cumsum(numbers)[:-1])
+    centres = np.split(_spread_points(sum(numbers), lattice, rng), np.cumsum(numbers)[:-1])
     positions = np.concatenate([_scattered(*pair, rng) for pair in zip(systems, centres, strict=True)])
     box = restore_beyond(pushed_apart(replace(box, positions=positions)), 1e-12)
     check_bond_ranges(box)
@@ -264,7 +264,7 @@ def _lattice(density: float | None, cell: ArrayLike | None, mass: float) -> Floa
     return lattice
 
 
-def spread_points(count: int, cell: Floats, rng: np.random.Generator) -> Floats:
+def _spread_points(count: int, cell: Floats, rng: np.random.Generator) -> Floats:
     """Points near those of a grid, in random order: purely random ones leave clumps and holes."""
     widths = geometry.cell_widths(cell)
     shape = np.ceil(widths * (count / widths.prod()) ** (1 / 3)).astype(int)

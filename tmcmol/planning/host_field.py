@@ -18,7 +18,7 @@ from ..units import BOLTZMANN
 from .pockets import closed_pockets
 
 BOX_EDGE, MOST_BOXES = 2.5, 4000  # angstrom: smaller boxes have shorter lists, but outgrow the cache
-SPACING, MOST_NODES = 0.2, 4e6  # angstrom; a coarser grid costs acceptance, and no accuracy
+SPACING, MOST_NODES = 0.25, 4e6  # angstrom; a coarser grid costs acceptance, and no accuracy
 NODES_AT_ONCE = 200_000
 WHOLE_VECTOR, FAR_AWAY = 8, 1e6
 HIGHEST_WALL, DEEPEST_WELL = 60.0, 600.0  # kT

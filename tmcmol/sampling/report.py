@@ -12,8 +12,6 @@ from .results import MoveReport, Result
 from .sampler import Sampler
 from .tempering import TemperedSampler
 
-LEAST_RENEWALS = 10
-
 
 def report(sampler: Sampler) -> Result:
     moving = movers(sampler.groups)
@@ -32,7 +30,6 @@ def report(sampler: Sampler) -> Result:
     independent = whole and len(moving) == 1 and all(choice.kind != "B" for choice in whole.choices.values())
     most_ess = 2 * free_energy.ess if free_energy and independent else np.inf
     survey = sampler.watcher.survey() if sampler.watcher else None
-    survey = survey and survey.trusting(_renewed_atoms(sampler))
     doubts, ladder = survey.doubts() if survey else (), None
     if isinstance(sampler, TemperedSampler):  # swaps, too, bring new states, whatever the trials weigh
         accepted, most_ess = accepted + sampler.swaps.accepted[0], np.inf
@@ -62,18 +59,6 @@ def report(sampler: Sampler) -> Result:
         tempering=ladder,
         _survey=survey,
     )
-
-
-def _renewed_atoms(sampler: Sampler) -> set[int]:
-    """Those of the loops that were often drawn whole, from a prior that offers every well."""
-    closures = [
-        g for g in sampler.groups if g.family == "closure" and isinstance(g, GrowthGroup) and g.has_fields
-    ]
-    if not closures or closures[-1].move.accepted < LEAST_RENEWALS * len(closures[-1].move.plans):
-        return set()
-    assert sampler.assembly is not None
-    atoms = sampler.assembly.species[closures[-1].species].atoms
-    return {int(atom) for plan in closures[-1].move.plans for atom in atoms[plan.region.members]}
 
 
 def _calculator_calls(sampler: Sampler) -> int | None:

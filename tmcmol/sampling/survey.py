@@ -81,11 +81,6 @@ class Survey:
         """Whether the run is long enough for the absence of doubts to mean something."""
         return bool(np.isfinite(self.ess).any())
 
-    def trusting(self, atoms: set[int]) -> "Survey":
-        """Where a move has shown that it reaches every well of these atoms, one left out is unlikely."""
-        places = (place for place in self.wells if atoms.isdisjoint(self.subjects[place].atoms))
-        return replace(self, wells={place: self.wells[place] for place in places}) if atoms else self
-
     def doubts(self) -> tuple[Doubt, ...]:
         """At most one for each angle."""
         found: dict[int, Doubt] = {}

@@ -184,6 +184,12 @@ cdef class Pairs(Part):
 
     cdef void add_costly(self, bint trial, bint each_pair_once, double* components) noexcept nogil:
         """The pairs with other molecules."""
+        cdef AtomBlock block = self.coordinates.cells.blocks[0] if meets_others(self.coordinates) else self.near
+        cdef const AtomBlock* earlier = &block
+        cdef bint has_earlier_block = each_pair_once and meets_others(self.coordinates) and (
+            self.coordinates.cells.is_in_order
+        )
+        block.count = self.coordinates.offset
         cdef Probe probe
         cdef int i, atom
         for i in range((<Region>self.coordinates.region).count if meets_others(self.coordinates) else 0):
@@ -192,7 +198,11 @@ cdef class Pairs(Part):
             read_point(self.coordinates.view(trial), atom, 3, probe.position)
             if each_pair_once:
                 probe.above = INFINITY
-            self.add_surroundings(&probe, components)
+            if has_earlier_block:
+                self.runtime.wide.add_pairs(&probe, &self.coordinates.box, &earlier, 1, components)
+                charge(self.runtime, block.count, 3.5)
+            else:
+                self.add_surroundings(&probe, components)
 
     cdef bint can_bound(self) noexcept nogil:
         cdef const double* cell = &self.coordinates.box.cell[0]

@@ -63,7 +63,10 @@ cdef class Tail(Part):
 
 
 cdef class CountedTail(Part):
-    """The same where molecules come and go: `constants` has that of each two molecules, by their `kinds`."""
+    """The same where molecules come and go: `constants` has that of each two molecules, by their `kinds`.
+
+    A molecule has none with itself, so that a lone one is at infinite dilution in a box of any size.
+    """
 
     cdef list keep
     cdef void** kinds
@@ -78,10 +81,9 @@ cdef class CountedTail(Part):
 
     cdef void add_whole(self, bint trial, double* components) noexcept nogil:
         cdef double constant = 0
-        cdef int i, j
+        cdef int i, j, others
         for i in range(self.count):
             for j in range(self.count):
-                constant += self.constants[i * self.count + j] * (<Kind>self.kinds[i]).count * (
-                    (<Kind>self.kinds[j]).count
-                )
+                others = (<Kind>self.kinds[j]).count - (i == j)
+                constant += self.constants[i * self.count + j] * (<Kind>self.kinds[i]).count * others
         components[<int>TAIL_ENERGY] = constant / volume(&self.coordinates.box)

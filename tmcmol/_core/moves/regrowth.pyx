@@ -278,6 +278,25 @@ cdef class BroodRegrowth(Move):
             -self.state.beta * scores[:COMPONENTS].sum(axis=0) - scores[COMPONENTS],
         )
 
+    def test(self, int count):
+        """At least `count` fresh trials. A row has the log of the weight, and the energy."""
+        rows = np.empty((count // BROOD + 1, BROOD, 2))
+        cdef double* row = doubles(rows)
+        cdef int lane, j, _, broods = len(rows)
+        with nogil:
+            for _ in range(broods):
+                self.grow()
+                for lane in range(<int>BROOD):
+                    row[1] = 0
+                    for j in range(<int>TAIL_ENERGY):
+                        row[1] += self.energies.x[j * self.energies.stride + lane]
+                    row[0] = -self.state.beta * row[1] - self.log_q[lane]
+                    if not isfinite(row[0]):
+                        row[0], row[1] = -INFINITY, 0
+                    row += 2
+        self.offered = BROOD
+        return rows.reshape(-1, 2)
+
     cdef void grow(self) noexcept nogil:
         cdef int i
         memset(self.energies.x, 0, (COMPONENTS + 1) * self.energies.stride * sizeof(double))

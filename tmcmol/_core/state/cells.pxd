@@ -9,6 +9,7 @@ cdef class Cells:
     cdef RoughBlock* rough  # the same atoms in the same slots
     cdef int allocated, atom_count
     cdef int shape[3]
+    cdef bint is_in_order  # one cell has every atom in the slot of its own number, which halves a full sum
     cdef double cutoff
     cdef double edges[3]  # the distances between a cell's faces
     cdef object arrays

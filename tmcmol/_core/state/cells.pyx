@@ -99,6 +99,9 @@ cdef class Cells:
             atom = order[i] if order else i
             if self.cell_of[atom] >= 0:
                 self.insert(atoms, atom, self.cell_at(atoms, atom))
+        self.is_in_order = count == 1
+        for i in range(self.blocks[0].count if self.is_in_order else 0):
+            self.is_in_order &= self.cell_of[i] == 0 and self.slot_of[i] == i
         return 0
 
     cdef void locate(self, const double* position, int* index, double* within) noexcept nogil:
@@ -163,6 +166,7 @@ cdef class Cells:
     cdef int insert(self, const AtomBlock* atoms, int atom, int cell) except -1 nogil:
         cdef AtomBlock* block = &self.blocks[cell]
         cdef int row
+        self.is_in_order &= atom == block.count
         if block.count == block.stride:
             enlarge(block, &self.rough[cell])
         for row in range(3):
@@ -194,6 +198,7 @@ cdef class Cells:
         cdef AtomBlock* block = &self.blocks[self.cell_of[atom]]
         cdef RoughBlock* rough = &self.rough[self.cell_of[atom]]
         cdef int row, slot = self.slot_of[atom]
+        self.is_in_order = False
         block.count -= 1
         for row in range(<int>ROWS):
             block.xyz[row * block.stride + slot] = block.xyz[row * block.stride + block.count]

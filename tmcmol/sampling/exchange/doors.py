@@ -18,13 +18,15 @@ from ..families import Site
 from ..families.regrowth import Growing
 from ..generators import TMC, AnnealedTMC, Generator
 from ..groups import GrowthGroup
-from ..tuning import GeneratorSearch, Score, Trial
+from ..tuning import DEAD_ACCEPTANCE, GeneratorSearch, Score, Trial
 from .weights import WeightSums, insert_for
 
 FIRST_SIZES = {"insertion": 8, "shape": 8, "open": 8, "guided": 16, "closing": 48, "closure": 32}
 PILOT_WORK = 2e7  # nanoseconds
 TELLING_SAMPLES = 300  # of the roots of the weights, in one trial of a choice
-EFFORTS = (0.15, 6.0)  # the least and the most, relative to the trials in tuning.py
+EFFORTS = (0.1, 3.0)  # the least and the most, relative to the trials in tuning.py
+LEAST_SAMPLES = 20  # with fewer, a search would choose by noise
+HARD_SIZES = dict.fromkeys(("insertion", "shape", "open"), 16)
 MARGIN = 1.08  # by which a costlier choice must win
 
 EASY = 0.4  # acceptance: above it few trials are hopeless, and no fit is tight
@@ -96,7 +98,7 @@ class DoorSearch(GeneratorSearch):
             self.settling_steps = (generator.n,) if generator.n else SETTLING_STEPS  # type: ignore[assignment]
             generator = replace(generator, n=0)
         super().__init__(door.state, [door], generator, first_sizes=FIRST_SIZES, margin=MARGIN)
-        self.door, self.merit, self.overhead = door, merit, overhead
+        self.door, self.generator, self.merit, self.overhead = door, generator, merit, overhead
         self.seen = WeightSums()  # every choice has the same mean weight
 
     def run(self) -> None:
@@ -105,11 +107,16 @@ class DoorSearch(GeneratorSearch):
         self.door.settle(0, 0.0)
         self.apply()
         self.effort = float(np.clip(TELLING_SAMPLES / max(self._insert(PILOT_WORK)[2], 1), *EFFORTS))
-        self._insert(PILOT_WORK * self.effort)
+        samples = self._insert(PILOT_WORK * self.effort)[2]
         self.log_mean = self.seen.log_mean
         if not np.isfinite(self.log_mean):
             return
-        super().run()
+        if samples < LEAST_SAMPLES and self.effort == EFFORTS[1]:
+            GeneratorSearch(
+                self.state, [self.door], self.generator, first_sizes=FIRST_SIZES | HARD_SIZES
+            ).apply()
+        else:
+            super().run()
         self.best = self._measure(Trial(0, PILOT_WORK))
         if self.must_settle or (self.may_settle and self.best.acceptance < EASY):
             self._try_settling()
@@ -125,7 +132,10 @@ class DoorSearch(GeneratorSearch):
     def _measure(self, trial: Trial) -> Score:
         rows, cost, samples = self._insert(trial.work * self.effort)
         merit = self.merit(rows[:, 0], self.log_mean)
-        return Score(int(samples), merit, merit / (cost + self.overhead), cost + self.overhead)
+        # The merit is smooth where no trial passes, so the search need not cross dead ground.
+        return Score(
+            int(samples), max(merit, DEAD_ACCEPTANCE), merit / (cost + self.overhead), cost + self.overhead
+        )
 
     def _stickiness(self, score: Score) -> float:
         return 1

@@ -10,7 +10,7 @@ from ..._core.runtime import Runtime
 from ..._core.series import Series
 from ..._core.state.ensembles import Gibbs as Measured
 from ...arrays import Floats
-from ...builders.packing import pack, spread_points
+from ...builders.packing import pack
 from ...errors import InputError
 from ...formats.varying import Frame
 from ...systems.system import System
@@ -32,17 +32,16 @@ VAPOUR, PRESSURE = 4, 8  # where the vapour's begin
 PACKING, LOOSER_IF_SMALL = 0.54, 0.14  # the share of a liquid that cores fill, less this over sqrt(sites)
 LEAST_COUNT = 200  # molecules: fewer shift the vapour's density by more than a few per cent
 WIDTH_MARGIN = 1.12  # over twice the cutoff
-VAPOUR_SHARE = 0.15  # of the molecules
-VAPOUR_SIZES = (1.5, 300.0)  # the least volume, in narrowest boxes, and the most, in liquid boxes
-CLOSE_ENOUGH = (0.5, 1.7)  # times the vapour's share
-RESIZINGS = 3
+EVAPORATED = 0.15  # the share of the molecules that the liquid may lose, and still be wide enough
+VAPOUR_COUNT = 6.0  # molecules: their number forgets its past the sooner, the fewer they are
+VAPOUR_SIZES = (1.25, 300.0)  # the least and the most volume, over the liquid's at the start
 
 # Shares of the work.
-TRANSFERS, VOLUMES, IN_THE_LIQUID, IN_THE_VAPOUR = 0.3, 0.25, 0.43, 0.02
+TRANSFERS, VOLUMES, IN_THE_LIQUID, IN_THE_VAPOUR = 0.25, 0.22, 0.52, 0.01
 FIRST_VOLUME_STEP = 0.3  # over the root of the number of sites
 VOLUME_TRIAL, AIMED_VOLUME_RATE = Trial(0, 0, least=30), 0.4
-ROUND_WORK, MOST_ROUNDS_WORK = 3e5, 3e6  # nanoseconds for each site
-WIDOM_WORK = 1e8
+ROUND_WORK, MOST_ROUNDS = 2e5, 4  # nanoseconds for each site
+WIDOM_WORK = (6e7, 2e6)  # in the liquid and in the vapour
 
 AIMED_SAMPLES = LEAST_ESS + 10
 CRAMPED = 0.01  # of the volume trials
@@ -62,7 +61,7 @@ def least_count(molecule: System, margin: float) -> int:
 
 
 def default_count(molecule: System) -> int:
-    return max(LEAST_COUNT, int(least_count(molecule, WIDTH_MARGIN) / (1 - VAPOUR_SHARE)))
+    return max(LEAST_COUNT, int(least_count(molecule, WIDTH_MARGIN) / (1 - EVAPORATED)))
 
 
 class Gibbs(MarkovEnsemble):
@@ -83,7 +82,7 @@ class Gibbs(MarkovEnsemble):
         self.boxes = []
         for _ in range(2):
             self.boxes.append(
-                OpenBox([molecule], [count], self.cell, temperature_K, self.runtime, generator, priors)
+                OpenBox([molecule], [count + 1], self.cell, temperature_K, self.runtime, generator, priors)
             )
             priors = self.boxes[0].catalogue.library.values
         self.state = Measured(*(box.state for box in self.boxes))
@@ -101,7 +100,7 @@ class Gibbs(MarkovEnsemble):
         ]
 
     def warm_up(self) -> None:
-        """The liquid starts with every molecule. Then the vapour is given the volume for its share."""
+        """The liquid starts with every molecule."""
         liquid, vapour = self.boxes
         for box in self.boxes:
             box.build_inner_moves()
@@ -109,18 +108,16 @@ class Gibbs(MarkovEnsemble):
         self._list_groups()
         packed = pack(self.molecule, self.count, cell=self.cell, seed=int(np.sum(self.seed)))
         liquid.assembly.fill([packed.positions.reshape(self.count, -1, 3)], self.cell)
-        sites = self.count * len(self.molecule)
+        vapour.assembly.fill(vapour.assembly.molecules(), self.cell * VAPOUR_SIZES[0] ** (1 / 3))
+        work = ROUND_WORK * self.count * len(self.molecule)
         self._share(transfers=False)
-        self._run_unrecorded(0.3 * ROUND_WORK * sites)
+        self._run_unrecorded(0.3 * work)
         self._tune_volume()
         self._share()
-        series = self._run_unrecorded(ROUND_WORK * sites)
-        for _ in range(RESIZINGS):
-            if not self._resize_vapour(series):
-                break
-            self._tune_volume()
-            self._share()
-            series = self._run_unrecorded(ROUND_WORK * sites)
+        self._widen_vapour(self._run_unrecorded(work))
+        self._tune_volume()
+        self._share()
+        self._run_unrecorded(work)
         DoorSearch(liquid.doors[0], liquid.generator, acceptance).run()
         overhead = insert_for(liquid.doors[0].move, self.runtime, 0)[1]
         DoorSearch(vapour.doors[0], vapour.generator, acceptance, overhead).run()
@@ -129,8 +126,8 @@ class Gibbs(MarkovEnsemble):
                 box.tune_inner_moves()
         self._tune_volume()
         cost = self._share()
-        self._equilibrate([DENSITY, VAPOUR], ROUND_WORK * sites, MOST_ROUNDS_WORK * sites)
-        self._end_warm_up(MOST_ROUNDS_WORK * sites / cost)
+        self._equilibrate([DENSITY], work, MOST_ROUNDS * work)
+        self._end_warm_up(MOST_ROUNDS * work / cost)
 
     def _share(self, transfers: bool = True) -> float:
         shares: dict[Group, float] = {self.transfer: TRANSFERS, self.volume: VOLUMES} if transfers else {}
@@ -146,40 +143,22 @@ class Gibbs(MarkovEnsemble):
             rate = measure(self.state, [self.volume], VOLUME_TRIAL).acceptance
             move.step = min(move.step * np.exp(gain * (rate - AIMED_VOLUME_RATE)), self.volume.largest_step)
 
-    def _resize_vapour(self, series: Series) -> bool:
-        """Returns whether that was needed. Where transfers are rare, test insertions give its density."""
+    def _widen_vapour(self, series: Series) -> None:
+        """Where few molecules have evaporated, test insertions say how dilute the vapour will be."""
         liquid, vapour = self.boxes
-        (molecules,), (present,) = (box.assembly.molecules() for box in self.boxes)
-        liquid_size, size = (float(np.linalg.det(box.state.cell)) for box in self.boxes)
-        seen = (
-            series.moments[0]
-            + series.blocks[series.filled // 2 : series.filled].mean(axis=0) / series.block_size
+        if estimate(series, VAPOUR + COUNT, series.count).mean > VAPOUR_COUNT / 2:
+            return
+        sizes = [float(np.linalg.det(box.state.cell)) for box in self.boxes]
+        among_others, alone = (
+            WeightSums().add(insert_for(box.doors[0].move, self.runtime, work)[0]).log_mean
+            for box, work in zip(self.boxes, WIDOM_WORK, strict=True)
         )
-        density = seen[VAPOUR + DENSITY]
-        if self.transfer.move.accepted < self.count:
-            density = max(density, self._ideal_density(len(molecules)))
-        least = VAPOUR_SIZES[0] * (2 * self.molecule.potential.cutoff) ** 3
-        wanted = float(np.clip(VAPOUR_SHARE * self.count / density, least, VAPOUR_SIZES[1] * liquid_size))
-        if CLOSE_ENOUGH[0] < size / wanted < CLOSE_ENOUGH[1] or len(present) > len(molecules):
-            return False
-        everyone, cell = np.concatenate([molecules, present]), np.eye(3) * wanted ** (1 / 3)
-        count = min(round(density * wanted), self.count // 4)
-        stay, rng = self.count - count, np.random.default_rng(self.seed)
-        if stay <= len(molecules):
-            liquid.assembly.fill([everyone[:stay]], liquid.state.cell)
-        leaving = everyone[min(stay, len(molecules)) :]
-        places = spread_points(max(len(leaving), 1), cell, rng)[: len(leaving), None]
-        vapour.assembly.fill([leaving - leaving.mean(axis=1, keepdims=True) + places], cell)
-        return True
-
-    def _ideal_density(self, count: int) -> float:
-        """Of an ideal gas with the liquid's chemical potential."""
-        sums = WeightSums().add(insert_for(self.boxes[0].doors[0].move, self.runtime, WIDOM_WORK)[0])
-        alone = WeightSums().add(insert_for(self.boxes[1].doors[0].move, self.runtime, 0.05 * WIDOM_WORK)[0])
-        log_ratio = alone.log_mean - np.linalg.slogdet(self.boxes[1].state.cell)[1] - sums.log_mean
-        return float(
-            (count + 1) * np.exp(min(log_ratio, -np.linalg.slogdet(self.boxes[0].state.cell)[1] - 1))
-        )
+        log_count = np.log(sum(liquid.assembly.counts) + 1) + alone - among_others  # in the vapour as it is
+        factor = VAPOUR_COUNT * np.exp(-np.clip(log_count, -100, 100))
+        wanted = np.clip(factor * sizes[1], sizes[1], VAPOUR_SIZES[1] * np.linalg.det(self.cell))
+        (molecules,), scale = vapour.assembly.molecules(), (wanted / sizes[1]) ** (1 / 3)
+        molecules = molecules + (scale - 1) * molecules.mean(axis=1, keepdims=True)
+        vapour.assembly.fill([molecules], scale * np.asarray(vapour.state.cell))
 
     def averages(self) -> dict[str, Estimate]:
         def enthalpy(means: Floats) -> float:

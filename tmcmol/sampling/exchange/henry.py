@@ -6,9 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._core.runtime import Runtime
+from ...planning.assembly import Assembly
 from ...systems.system import System
+from ..catalogue import MolecularCatalogue
 from ..estimates import Estimate
 from ..generators import TMC
+from ..groups import GrowthGroup
 from ..results import MoveReport
 from .boxes import OpenBox
 from .doors import DoorSearch, effective_share
@@ -18,9 +21,9 @@ from .weights import LARGEST_BATCH, WeightSums, insert_for
 AIMED_ERROR = 0.003  # of a Henry coefficient
 FIRST_STEPS = 20_000
 
-GAS_ERROR, MOST_GAS_WORK = 8e-4, 2e9  # of its weight; nanoseconds
-GAS_BATCH_WORK = 2e7
-PRIOR_SUFFICES = 0.3  # effective samples for each trial
+GAS_ERROR, MOST_GAS_WORK = 6e-4, 1e9  # of its weight; nanoseconds
+GAS_BATCH_WORK = 1e7
+PRIOR_SUFFICES, BROOD_SUFFICES = 0.3, 0.05  # effective samples for each trial; a brood's cost a tenth
 VACUUM = 1000.0  # angstrom, besides the molecule
 
 
@@ -35,21 +38,27 @@ class IdealGas(NamedTuple):
 
 def weigh_ideal_gas(guest: System, temperature_K: float, seed: Any) -> tuple[IdealGas, dict[str, Any]]:
     """With the priors that were fitted for it."""
-    potential = replace(guest.potential, tail_correction=False)
-    edge = VACUUM + 2 * potential.cutoff + 10 * len(guest)
+    edge = VACUUM + 2 * guest.potential.cutoff + 10 * len(guest)
     runtime = Runtime(seed)
-    box = OpenBox([replace(guest, potential=potential)], [2], edge * np.eye(3), temperature_K, runtime, TMC())
+    box = OpenBox([guest], [2], edge * np.eye(3), temperature_K, runtime, TMC())
     (door,) = box.doors
-    sums = WeightSums().add(insert_for(door.move, runtime, 0.1 * GAS_BATCH_WORK)[0])
-    if sums.ess < PRIOR_SUFFICES * sums.count:
-        DoorSearch(door, TMC(), effective_share).run()
-        sums = WeightSums()
-    last = runtime.work + MOST_GAS_WORK
+    priors, log_volume = box.catalogue.library.values, 0.0
+    lone = MolecularCatalogue(Assembly(guest, temperature_K, runtime), dict(priors))
+    source = next((group.brood for group in lone.groups("whole") if isinstance(group, GrowthGroup)), None)
+    if source is None or not _suffices(source, runtime, BROOD_SUFFICES):
+        source, log_volume = door.move, 3 * np.log(edge)
+        if not _suffices(door.move, runtime, PRIOR_SUFFICES):
+            DoorSearch(door, TMC(), effective_share).run()
+    sums, last = WeightSums(), runtime.work + MOST_GAS_WORK
     while sums.relative_error > GAS_ERROR and runtime.work < last:
-        sums.add(insert_for(door.move, runtime, GAS_BATCH_WORK)[0])
+        sums.add(insert_for(source, runtime, GAS_BATCH_WORK)[0])
     energy = sums.energy()
-    gas = IdealGas(sums.log_mean - 3 * np.log(edge), sums.relative_error, energy.mean, energy.error)
-    return gas, box.catalogue.library.values
+    return IdealGas(sums.log_mean - log_volume, sums.relative_error, energy.mean, energy.error), priors
+
+
+def _suffices(source: Any, runtime: Runtime, share: float) -> bool:
+    pilot = WeightSums().add(insert_for(source, runtime, 0.2 * GAS_BATCH_WORK)[0])
+    return pilot.ess > share * pilot.count
 
 
 class Henry(Ensemble):

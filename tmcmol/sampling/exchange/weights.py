@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..._core.moves.doorway import Doorway
+from ..._core.moves.regrowth import BroodRegrowth
 from ..._core.runtime import Runtime
 from ...arrays import Floats
 from ..estimates import LARGEST_WEIGHT_SHARE, LEAST_WEIGHT_ESS, Estimate
@@ -12,8 +13,8 @@ from ..estimates import LARGEST_WEIGHT_SHARE, LEAST_WEIGHT_ESS, Estimate
 FIRST_BATCH, LARGEST_BATCH = 16, 4096
 
 
-def insert_for(door: Doorway, runtime: Runtime, work: float) -> tuple[Floats, float]:
-    """The rows of `Doorway.test` that so many nanoseconds buy, and the cost of one."""
+def insert_for(door: Doorway | BroodRegrowth, runtime: Runtime, work: float) -> tuple[Floats, float]:
+    """The rows of its `test` that so many nanoseconds buy, and the cost of one."""
     began, batches, count = runtime.work, [], FIRST_BATCH
     while count > 0:
         batches.append(door.test(count))
