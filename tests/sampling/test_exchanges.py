@@ -36,11 +36,11 @@ METHODS = {
 }
 CUBE = np.eye(3) * 6.2
 CROSSED = 'cross_pairs = [{ types = ["CH4", "O"], sigma = 3.1, epsilon = 190.0 },' + (
-    '{ types = ["CH3", "CH4"], sigma = 3.2, epsilon = 260.0 }]'
+    '{ types = ["CH3", "CH4"], sigma = 4.6, epsilon = 30.0 }]'
 )
 CROSSED_PAIRS = {
     frozenset(("CH4", "O")): (3.1, 190 * BOLTZMANN),
-    frozenset(("CH3", "CH4")): (3.2, 260 * BOLTZMANN),
+    frozenset(("CH3", "CH4")): (4.6, 30 * BOLTZMANN),
 }
 MODELS = {
     "tail": ({}, Pairs()),

@@ -43,6 +43,7 @@ cdef class Insertion(AtomStage):
             read_point(points, i, 3, probe.position)
             self.state.pairs.add_surroundings(&probe, components)
             out[i] -= self.state.beta * components[<int>LJ_ENERGY]
+        self.runtime.work += 30 * points.count
 
     cdef int orbit(self, const double* point, const double* angles, Batch out, double* prior) except -1 nogil:
         """A lattice of shifts that winds through the cell; a full turn shifts by whole lattice vectors."""
@@ -51,7 +52,8 @@ cdef class Insertion(AtomStage):
         cdef int i, d
         for i in range(out.count):
             for d in range(3):
-                shares[d] = angles[i] / (2 * M_PI) * (1 + 2 * d * d + 2 * d) % 1
+                shares[d] = angles[i] / (2 * M_PI) * (1 + 2 * d * d + 2 * d)
+                shares[d] -= <int>shares[d]
             combine_rows(self.state.coordinates.box.cell, shares, r)
             for d in range(3):
                 out.x[d * out.stride + i] = point[d] + r[d]

@@ -30,7 +30,7 @@ HARD_SIZES = dict.fromkeys(("insertion", "shape", "open"), 16)
 MARGIN = 1.08  # by which a costlier choice must win
 
 EASY = 0.4  # acceptance: above it few trials are hopeless, and no fit is tight
-FLOOR_WORK = 6e7  # times the effort
+FLOOR_WORK = 4e7  # times the effort
 BELOW_FLOORS = 0.06  # the share of accepted molecules that are below one stage's floor
 FLOOR_SAMPLES = 15
 TEMPER = 0.7  # a power on the weights, so that a few trials cannot set the floors
