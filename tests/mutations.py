@@ -1,6 +1,6 @@
 """Check that the tests can see a broken sampler: `python tests/mutations.py [name ...]`.
 
-Each mutation breaks one acceptance rule or energy in a temporary copy of the project. The quick tests
+Each mutation breaks one acceptance rule or energy in a temporary copy of the project. The tests
 named beside it must pass before that, and fail on an assertion after it. This needs a C compiler.
 """
 
@@ -24,6 +24,9 @@ class Mutation(NamedTuple):
 
 FLEX = "sampling/test_flex.py::test_a_soft_ring_by_this_move_alone_agrees_with_direct_sampling"
 TEMPERING = "sampling/test_tempering.py::"
+FIELDS, EXCHANGES = "sampling/test_field_moves.py::", "sampling/test_exchanges.py::"
+POISSON = EXCHANGES + "test_an_ideal_gas_has_a_poisson_count[cbmc]"
+TWO_BOXES = EXCHANGES + "test_two_boxes_follow_direct_sampling[ethane]"
 MUTATIONS = {
     "closure-jacobian": Mutation(
         "_core/kernels/other_priors.pxi",
@@ -221,6 +224,49 @@ MUTATIONS = {
         "",
         TEMPERING + "test_a_calculator_judges_the_swaps",
     ),
+    "hybrid-momenta": Mutation(
+        "_core/moves/hybrid.pyx",
+        "(kinetic - self.dynamics.kinetic())",
+        "0",
+        FIELDS + "test_hybrid_moves_keep_equilibrium[portable]",
+    ),
+    "annealed-jump": Mutation(
+        "_core/moves/annealing.pyx",
+        "(jump + kinetic",
+        "(kinetic",
+        FIELDS + "test_the_annealed_chain_keeps_equilibrium[plain]",
+    ),
+    "rotamer-prior": Mutation(
+        "_core/stages/rotamer.pyx",
+        "out[j] += weigh_wells(",
+        "out[j] += 0 * weigh_wells(",
+        FIELDS + "test_side_chains_keep_equilibrium[generator1]",
+    ),
+    "insertion-count": Mutation("_core/moves/exchanges.pyx", "log(count + 1)", "log(max(count, 1))", POISSON),
+    "ideal-gas-weight": Mutation(
+        "sampling/exchange/grand_canonical.py", "[gas.log_weight for", "[0 for", POISSON
+    ),
+    "identity-count": Mutation(
+        "_core/moves/exchanges.pyx", "log(old.kind.count / (new.kind.count + 1.0))", "0", POISSON
+    ),
+    "stage-floors": Mutation(
+        "_core/moves/doorway.pyx",
+        "return log_q + log_chance",
+        "return log_q",
+        EXCHANGES + "test_a_mixture_follows_direct_sampling[crossed-grid]",
+    ),
+    "settling-path": Mutation(
+        "_core/moves/settling.pyx",
+        "return gains if inward else -gains",
+        "return 0",
+        EXCHANGES + "test_a_chains_henry_coefficient_is_that_of_plain_insertion[annealed]",
+    ),
+    "transfer-count": Mutation(
+        "_core/moves/exchanges.pyx", "(target.kind.count + 1.0)", "max(target.kind.count, 1.0)", TWO_BOXES
+    ),
+    "gibbs-volume": Mutation(
+        "_core/moves/exchanges.pyx", "(kind.count + 1) * log", "kind.count * log", TWO_BOXES
+    ),
     "autocorrelation": Mutation(
         "sampling/estimates.py",
         "2 * pairs.sum() - covariances[0]",
@@ -245,7 +291,7 @@ def build(tree):
 
 
 def run_tests(tree, *names):
-    return run(tree, "-m", "pytest", "-qx", "--tb=line", *(f"tests/{name}" for name in names))
+    return run(tree, "-m", "pytest", "-qx", "-m", "", "--tb=line", *(f"tests/{name}" for name in names))
 
 
 def is_caught(tree, mutation):

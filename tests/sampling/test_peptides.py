@@ -75,13 +75,13 @@ def assert_follows(found, name):
 def test_the_loop_follows_the_reference_from_three_starts():
     loop = read(ROOT / "data" / "peptide-loop.pdb", fixed=[*range(6), *range(60, 66)])
     for seed, start in enumerate(distant_starts(loop, 3)):
-        frames = Simulation(start, 500, seed=seed).sample(FRAMES, 125)
+        frames = Simulation(start, 500, seed=seed).sample(FRAMES, 250)
         assert_follows(backbone_averages(loop, frames), "peptide-loop")
 
 
 def test_a_cyclic_hexapeptide_follows_the_reference():
     ring = read(ROOT / "data" / "cyclic-hexapeptide.pdb")
-    frames = Simulation(ring, 500, seed=1).sample(FRAMES, 200)
+    frames = Simulation(ring, 500, seed=1).sample(FRAMES, 450)
     assert_follows(backbone_averages(ring, frames), "cyclic-hexapeptide")
 
 

@@ -45,7 +45,7 @@ def assert_phases(point, liquid, vapour, pressure):
 def test_lennard_jones():
     reduced, known = (1.0, 1.1), COEXISTENCE["lennard-jones"]
     temperatures = [EPSILON * each for each in reduced]
-    found = tmcmol.coexist("methane", temperatures, cutoff=3 * SIGMA, steps=8_000_000, seed=1)
+    found = tmcmol.coexist("methane", temperatures, cutoff=3 * SIGMA, steps=45_000_000, seed=1)
     print(found)
     density = tmcmol.molecule("methane").topology.masses[0] / G_PER_CM3 / SIGMA**3
     for temperature, point in zip(reduced, found.points, strict=True):

@@ -117,7 +117,8 @@ class Fields:
 
     def _stub_charges(self, absent: set[int]) -> dict[int, float]:
         """An atom stands in for the absent ones on it, but for whole charges: a bare one would mislead."""
-        species, neighbours, totals = self.species, self.species.graph.neighbours, {}
+        species, neighbours = self.species, self.species.graph.neighbours
+        totals: dict[int, float] = {}
         for stub, first in ((stub, atom) for atom in sorted(absent) for stub in neighbours[atom]):
             if stub not in absent:
                 total = totals.get(stub, species.traits_of(stub)[2])

@@ -68,9 +68,8 @@ class LocalJoints(Joints):
         """On PAIR_GRID, along an axis for each twist."""
         if len(path) > 5:
             return np.outer(self._scan(path[:4]), self._scan(path[-4:]))
-        for centre in path[1:-1]:
-            hinge = self._hinge(centre)
-            for order in (1, -1) if hinge else ():
+        for hinge in filter(None, map(self._hinge, path[1:-1])):
+            for order in (1, -1):
                 inner = hinge.path[1:-1][::order]
                 if path in (inner, inner[:4], inner[1:]):
                     both = self._scanned(hinge.full_key, hinge)

@@ -23,7 +23,7 @@ def explore(catalogue: MolecularCatalogue, site: Site, groups: Sequence[Group]) 
 
     The run goes on from whichever cool leg had the lower energy, so heat cannot spoil a good start.
     """
-    state, joints, beta = catalogue.state, site.workshop.local_joints, catalogue.assembly.beta
+    state, joints, beta = catalogue.assembly.state, site.workshop.local_joints, catalogue.assembly.beta
     groups = [group for group in groups if not FAMILIES[group.family].rival]
     for group in groups:
         if group.family == "closure" and isinstance(group, GrowthGroup):
@@ -45,7 +45,7 @@ def _roam(
     catalogue: MolecularCatalogue, site: Site, groups: Sequence[Group], work: float
 ) -> tuple[Floats, float]:
     """The molecules seen, and their mean energy over the second half."""
-    state, frames, energies = catalogue.state, [], []
+    state, frames, energies = catalogue.assembly.state, [], []
     costs = share_work(state, groups, False, SHARING_EFFORT)
     cost = np.average([costs[group] for group in groups], weights=[group.weight for group in groups])
     engine = make_engine(state, groups)

@@ -119,7 +119,7 @@ def adsorb(
     began = time.thread_time()
     goal = Goal(steps, ess, seconds, whole_number("replicas", replicas, 1, MOST_REPLICAS))
     temperature_K, source = positive("the temperature", temperature_K), forcefield or TRAPPE_ZEO
-    listed = list(guests) if isinstance(guests, list | tuple) else [guests]
+    listed: list[Any] = list(guests) if isinstance(guests, list | tuple) else [guests]
     molecules = _distinct([guest_of(guest, source, cutoff) for guest in listed])
     study = {
         "kind": "adsorption",

@@ -64,7 +64,7 @@ def _coefficients(constants: Floats, fractions: Floats, pressure: float, tempera
     slope = 0.37464 + 1.54226 * acentric - 0.26992 * acentric**2
     root_a = (0.45724 * relative) ** 0.5 * (1 + slope * (1 - reduced**0.5)) / reduced
     own_b = 0.07780 * relative / reduced
-    a, b = (fractions @ root_a) ** 2, fractions @ own_b
+    a, b = float(fractions @ root_a) ** 2, float(fractions @ own_b)
     roots = np.roots([1, b - 1, a - 2 * b - 3 * b**2, b**3 + b**2 - a * b])
 
     def logs(z: float) -> Floats:

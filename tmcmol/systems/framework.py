@@ -44,5 +44,5 @@ class Framework:
 
     def repeated(self, first: Floats, last: Floats) -> Floats:
         """The positions, (cells, atoms, 3), in the cells from `first` up to but not including `last`."""
-        cells = np.indices(np.subtract(last, first).astype(int)).reshape(3, -1).T + first
+        cells = np.indices(np.subtract(last, first).astype(int).tolist()).reshape(3, -1).T + first
         return (cells @ self.cell)[:, None] + self.positions

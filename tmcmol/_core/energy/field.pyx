@@ -44,7 +44,8 @@ cdef class Field:
             atoms.cells = <const Cell**>self.hold(np.zeros(atoms.sites), np.float64)
         cdef int lanes = self.kernels.lanes
         partners = atoms.count - atoms.sites / 2 + lanes + min(surroundings.count, NEAR_ATOMS)
-        self.cost = 60 + PAIRS_COST * atoms.sites * partners / lanes + 15 * atoms.sites * bool(surroundings.count)
+        self.cost = 60 + PAIRS_COST * atoms.sites * partners / lanes
+        self.cost += 15 * atoms.sites * bool(surroundings.count)
         for kind, name in enumerate(LISTS):
             if name in lists:
                 self._compile_list(kind, *lists[name], real)

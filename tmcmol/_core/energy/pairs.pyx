@@ -184,11 +184,11 @@ cdef class Pairs(Part):
 
     cdef void add_costly(self, bint trial, bint each_pair_once, double* components) noexcept nogil:
         """The pairs with other molecules."""
-        cdef AtomBlock block = self.coordinates.cells.blocks[0] if meets_others(self.coordinates) else self.near
-        cdef const AtomBlock* earlier = &block
-        cdef bint has_earlier_block = each_pair_once and meets_others(self.coordinates) and (
-            self.coordinates.cells.is_in_order
+        cdef bint has_earlier_block = (
+            each_pair_once and meets_others(self.coordinates) and self.coordinates.cells.is_in_order
         )
+        cdef AtomBlock block = self.coordinates.cells.blocks[0] if has_earlier_block else self.near
+        cdef const AtomBlock* earlier = &block
         block.count = self.coordinates.offset
         cdef Probe probe
         cdef int i, atom

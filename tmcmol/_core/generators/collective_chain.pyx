@@ -15,7 +15,7 @@ cdef enum:
     CURRENT, CHOSEN  # the exact lanes
 
 cdef enum:
-    SETTLING_STEPS = 2  # one leaves long segments with a poor basis, and only a field's wide wells gain by a third
+    SETTLING_STEPS = 2  # one leaves long segments with a poor basis, and a third seldom adds much
     CLOSING_STEPS = 2  # enough to weigh a trial; the exact kernels go on from there
     STEPS_FOR_A_FIELD = 4  # it has the terms across the cut, so it would feel a gap
 
@@ -248,12 +248,14 @@ cdef class CollectiveChain(Generator):
     cdef void weigh_group(self, Window window, Trial* trials) noexcept nogil:
         cdef bint has_field = window.field is not None
         cdef int lane, rows = window.segment.rows
-        self.rough_kernels.close(&window.segment, &self.rough, STEPS_FOR_A_FIELD if has_field else CLOSING_STEPS)
+        cdef int steps = STEPS_FOR_A_FIELD if has_field else CLOSING_STEPS
+        self.rough_kernels.close(&window.segment, &self.rough, steps)
         if has_field:
             window.runtime.work += 1500 + 130 * rows + 150 * window.segment.places
         else:
             self.rough_kernels.add_pairs(&self.near, &self.rough)
-            window.runtime.work += 900 + 130 * rows + self.near.sites * (2 * self.near.fixed + self.near.sites)
+            window.runtime.work += 900 + 130 * rows
+            window.runtime.work += self.near.sites * (2 * self.near.fixed + self.near.sites)
         for lane in range(<int>ROUGH_LANES):
             trials[lane].log_rough = (
                 -0.5 * (<float*>self.rough.strain)[lane] - log((<float*>self.rough.determinant)[lane])

@@ -42,7 +42,7 @@ cdef void add_lattice(
     `layers` has the layer of each point or, without `layer_each`, that of all.
     """
     cdef int v, row = lattice.shape[2] + 1, face = row * (lattice.shape[1] + 1)
-    cdef vec at, near
+    cdef vec at, near, far
     cdef V3 cells, shares
     for v in range(vectors(points.count)):
         cells = from_local(splat_axes(lattice.inverse), load_site(points, 0, v * LANES))
@@ -51,4 +51,5 @@ cdef void add_lattice(
         at = at + node_below(cells.y, lattice.shape[1], &shares.y) * <double>row
         at = at + node_below(cells.z, lattice.shape[2], &shares.z)
         near = across_face(lattice.values, row, at, shares)
-        add_to(out + v * LANES, near + shares.x * (across_face(lattice.values + face, row, at, shares) - near))
+        far = across_face(lattice.values + face, row, at, shares)
+        add_to(out + v * LANES, near + shares.x * (far - near))

@@ -15,8 +15,8 @@ from tmcmol.errors import InputError
 
 
 cdef class Doorway(Regrowth):
-    """Grows a whole molecule, first atom included, or retraces one. Each gives the weight W = exp(-beta u) / q,
-    where u is all that the molecule adds to the energy. As a move by itself, it puts a molecule elsewhere.
+    """Grows a whole molecule, first atom included, or retraces one. Each gives W = exp(-beta u) / q, where
+    u is all that the molecule adds to the energy. As a move by itself, it puts a molecule elsewhere.
 
     While it `is_delayed`, a growth whose weight so far is below that stage's entry in `floors` goes on only
     with the chance of their ratio. The least such chance is a factor of q, in the retrace too.
@@ -48,7 +48,8 @@ cdef class Doorway(Regrowth):
             for _ in range(count):
                 log_weight, row[1] = self.weigh_arrival(NULL), 0
                 if isfinite(log_weight):
-                    row[0], row[1] = log_weight, total(self.state.energy.after) - total(self.state.energy.before)
+                    row[0] = log_weight
+                    row[1] = total(self.state.energy.after) - total(self.state.energy.before)
                     for i in range(self.plan.count):
                         row[2 + i] = self.log_weights[i]
                 self.state.revert()
@@ -103,8 +104,8 @@ cdef class Doorway(Regrowth):
         if self.kind.count == self.kind.room:
             with gil:
                 raise InputError(
-                    f"the box has filled up with {self.kind.room:,} molecules of one kind, more than a liquid "
-                    "could hold: check their Lennard-Jones parameters, or lower the fugacity"
+                    f"the box has filled up with {self.kind.room:,} molecules of one kind, more than a "
+                    "liquid could hold: check their Lennard-Jones parameters, or lower the fugacity"
                 )
         return 0
 

@@ -1,7 +1,7 @@
 """Moves that trade molecules with a reservoir, and molecules or volume between two boxes.
 
-A molecule's weight W is that of `Doorway`. Its mean in an empty volume V is V z, so a reservoir at the fugacity
-f has the activity a = beta f / z, and N molecules have the density a^N exp(-beta U) / N!.
+A molecule's weight W is that of `Doorway`. Its mean in an empty volume V is V z, so a reservoir at the
+fugacity f has the activity a = beta f / z, and N molecules have the density a^N exp(-beta U) / N!.
 """
 
 from libc.math cimport cbrt, exp, isfinite, log
@@ -97,7 +97,8 @@ cdef class Transfer(Move):
     cdef int carry(self, Doorway source, Doorway target) except -1 nogil:
         if not source.kind.count:
             return False
-        cdef double log_ratio = target.weigh_arrival(NULL) + log(source.kind.count / (target.kind.count + 1.0))
+        cdef double log_ratio = log(source.kind.count / (target.kind.count + 1.0))
+        log_ratio += target.weigh_arrival(NULL)
         if isfinite(log_ratio) and passes(target, log_ratio - source.weigh_departure(NULL)):
             source.withdraw()
             return target.admit()
@@ -135,7 +136,8 @@ cdef class VolumeExchange(Move):
 
     cdef int attempt(self) except -1 nogil:
         cdef double change = self.step * symmetric(self.first.state.runtime)
-        cdef double odds = volume(&self.first.state.coordinates.box) / volume(&self.second.state.coordinates.box)
+        cdef double odds = volume(&self.first.state.coordinates.box)
+        odds /= volume(&self.second.state.coordinates.box)
         cdef double second = (1 + odds) / (1 + odds * exp(change)), first = second * exp(change)
         if not (has_room(self.first.state, first) and has_room(self.second.state, second)):
             self.cramped += 1

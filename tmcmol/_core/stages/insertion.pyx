@@ -96,8 +96,8 @@ cdef class SiteMap:
         combine_rows(self.box.inverse, r, shares)
         for d in range(3):
             share = shares[d] - self.corner[d] / self.shape[d]
-            share -= floor(share)
-            box = box * self.shape[d] + (min(<int>(share * self.shape[d]), self.shape[d] - 1) if share > 0 else 0)
+            share = (share - floor(share)) * self.shape[d]
+            box = box * self.shape[d] + (min(<int>share, self.shape[d] - 1) if share > 0 else 0)
         return self.log_densities[box]
 
 

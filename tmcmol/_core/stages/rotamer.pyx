@@ -72,7 +72,8 @@ cdef class Rotamer(AtomStage):
             read_point(self.molecule, self.members[i], 3, r)
             if i >= STEM:
                 for d in range(3):
-                    r[d] = current.x[d * current.stride + self.members[i]] - current.x[d * current.stride + root]
+                    r[d] = current.x[d * current.stride + self.members[i]]
+                    r[d] -= current.x[d * current.stride + root]
                 transform_point(before, r, local)
                 combine_rows(after, local, r)
                 for d in range(3):

@@ -2,6 +2,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ...arrays import Floats, Ints
+from ..energy.host import HostEnergy
 from ..energy.pairs import Pairs
 from ..energy.total import Energy
 from ..moves.engine import State
@@ -13,6 +14,7 @@ class Configuration(State):
     coordinates: Coordinates
     energy: Energy
     pairs: Pairs
+    host: HostEnergy | None
     def __init__(
         self, beta: float, energy: Energy, pairs: Pairs, observables: Sequence[Observables]
     ) -> None: ...

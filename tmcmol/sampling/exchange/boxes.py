@@ -52,6 +52,10 @@ class OpenBox:
         self.catalogue.library.learn_poses()
         self.inner: list[Group] = []
 
+    @property
+    def volume(self) -> float:
+        return float(abs(np.linalg.det(np.asarray(self.state.cell))))
+
     def build_inner_moves(self, families: Sequence[Sequence[str]] | None = None) -> None:
         """Of these `families` for each species, or else of those that suit it."""
         self.families = families or [self._suited(number) for number in range(len(self.guests))]

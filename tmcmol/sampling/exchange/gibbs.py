@@ -86,10 +86,10 @@ class Gibbs(MarkovEnsemble):
             )
             priors = self.boxes[0].catalogue.library.values
         self.state = Measured(*(box.state for box in self.boxes))
-        doors = [box.doors[0].move for box in self.boxes]
-        self.transfer = ExchangeGroup(("transfer", 0, 1), Transfer(*doors))
+        first, second = (box.doors[0].move for box in self.boxes)
+        self.transfer = ExchangeGroup(("transfer", 0, 1), Transfer(first, second))
         first_step = FIRST_VOLUME_STEP / (count * len(molecule)) ** 0.5
-        self.volume = StepGroup(("volume", 0, 1), VolumeExchange(*doors, first_step), largest_step=0.5)
+        self.volume = StepGroup(("volume", 0, 1), VolumeExchange(first, second, first_step), largest_step=0.5)
         self.stride = max(count, 100)
 
     def _list_groups(self) -> None:
@@ -131,7 +131,7 @@ class Gibbs(MarkovEnsemble):
 
     def _share(self, transfers: bool = True) -> float:
         shares: dict[Group, float] = {self.transfer: TRANSFERS, self.volume: VOLUMES} if transfers else {}
-        densities = [sum(box.assembly.counts) / np.linalg.det(box.state.cell) for box in self.boxes]
+        densities = [sum(box.assembly.counts) / box.volume for box in self.boxes]
         for box, density in zip(self.boxes, densities, strict=True):
             if density:  # a move that finds no molecule would seem to cost nothing
                 shares |= divided(box.inner, max(IN_THE_LIQUID * density / max(densities), IN_THE_VAPOUR))
@@ -148,7 +148,7 @@ class Gibbs(MarkovEnsemble):
         liquid, vapour = self.boxes
         if estimate(series, VAPOUR + COUNT, series.count).mean > VAPOUR_COUNT / 2:
             return
-        sizes = [float(np.linalg.det(box.state.cell)) for box in self.boxes]
+        sizes = [box.volume for box in self.boxes]
         among_others, alone = (
             WeightSums().add(insert_for(box.doors[0].move, self.runtime, work)[0]).log_mean
             for box, work in zip(self.boxes, WIDOM_WORK, strict=True)

@@ -80,7 +80,7 @@ class Henry(Ensemble):
             self.steps = self.sums.count
 
     def averages(self) -> dict[str, Estimate]:
-        log_unit = self.gas.log_weight + np.linalg.slogdet(self.box.assembly.system.cell)[1]
+        log_unit = self.gas.log_weight + np.log(self.box.volume)
         energy = self.sums.energy()
         return {
             "ratio": self.sums.weight(log_unit),

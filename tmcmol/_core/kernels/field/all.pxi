@@ -62,7 +62,9 @@ cdef void kick(const Atoms* atoms, double strength, double time, double* momenta
             momenta[d * stride + i] += time * (quads[4 * i + d] + scale * earlier[d * stride + i])
 
 
-cdef void drift(const Atoms* atoms, double time, const double* momenta, const double* mobilities) noexcept nogil:
+cdef void drift(
+    const Atoms* atoms, double time, const double* momenta, const double* mobilities
+) noexcept nogil:
     cdef int d, i, stride = atoms.stride, sites = atoms.sites
     cdef double* x = atoms.x
     for d in range(3):

@@ -96,7 +96,9 @@ cdef inline float add_pinned(
     return add_far(cell, d, traits, far_force)
 
 
-cdef inline double pair_energy(const Atoms* atoms, double strength, bint is_soft, double clash) noexcept nogil:
+cdef inline double pair_energy(
+    const Atoms* atoms, double strength, bint is_soft, double clash
+) noexcept nogil:
     cdef vec zero = splat(0), limit = splat(clash / strength)
     cdef Sums sums = Sums(zero, zero, V3(zero, zero, zero))
     cdef float unused[3]
