@@ -114,6 +114,7 @@ def test_an_uncapped_chain_gets_charged_ends(tmp_path):
     assert system.potential.charges.sum() == pytest.approx(0, abs=1e-6)
 
 
+@pytest.mark.long
 def test_a_ring_has_no_ends(tmp_path):
     pytest.importorskip("rdkit")
     ring = tmcmol.molecule("N1CC(=O)" + "NCC(=O)" * 4 + "NCC1=O", calculator=EMT())

@@ -88,6 +88,7 @@ def test_names_give_the_right_graph_and_a_sound_start(name, smiles):
     assert np.array_equal(molecule(smiles).positions, system.positions)
 
 
+@pytest.mark.long
 def test_random_branched_alkanes_have_no_overlap_or_bent_angle():
     rng = np.random.default_rng(0)
     for _ in range(8):

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from checks import KT, assert_averages, averages_of, converge, metropolis, regrowing, with_terms
+from checks import KT, assert_averages, averages_of, converge, metropolis, quick, regrowing, with_terms
 
 import tmcmol
 from tmcmol import CBMC, Simulation
@@ -25,7 +25,7 @@ BOXES = {
 }
 
 
-@pytest.mark.parametrize("name", BOXES)
+@pytest.mark.parametrize("name", quick(BOXES, "one cell", "shifted"))
 def test_the_single_precision_bound_changes_no_decision(name, instructions):
     system, runs = BOXES[name](), []
     for is_rough in (True, False):
@@ -57,6 +57,7 @@ def test_two_tests_give_the_averages_of_one():
     assert_averages(found[0], averages_of(found[1], names))
 
 
+@pytest.mark.long
 def test_screening_a_pivots_clashes_keeps_the_averages():
     """Stiff torsions wind the chain so tightly that it clashes with itself in equilibrium."""
     chain = tmcmol.molecule("C34")

@@ -104,6 +104,7 @@ def test_one_failure_stops_the_others(warmup):
     assert caught.value.__notes__[0].startswith("in replica")
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("error:the Dask cluster has no workers")
 def test_a_dask_worker_may_die(tmp_path):
     distributed = pytest.importorskip("distributed")

@@ -292,14 +292,9 @@ for calls in range(1000):
 """
 
 
-@pytest.mark.parametrize(
-    ("suffix", "older"),
-    [
-        pytest.param(suffix, older, marks=[] if suffix == "dcd" and older else pytest.mark.long)
-        for suffix in FORMATS
-        for older in (False, True)
-    ],
-)
+@pytest.mark.long
+@pytest.mark.parametrize("older", [False, True])
+@pytest.mark.parametrize("suffix", FORMATS)
 def test_a_kill_at_each_file_operation(butane, warm_checkpoint, suffix, older):
     path = f"out.{suffix}"
     Path("before").mkdir()
@@ -344,7 +339,8 @@ def command_line(*arguments):
     return [sys.executable, "-m", "tmcmol", *map(str, arguments)]
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, pytest.param(signal.SIGKILL, marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 def test_the_command_line_resumes_after_a_signal(stop):
     options = ["butane", "--seed", 1, "--interval", 1000]
     endless = command_line(

@@ -54,10 +54,8 @@ def test_energies_of_several_molecules_match_openmm():
     assert_same_energy(source, tmcmol.from_openmm(source, modeller.topology, modeller.positions))
 
 
-@pytest.mark.parametrize(
-    "constraints",
-    [each if each is app.HBonds else pytest.param(each, marks=pytest.mark.long) for each in CONSTRAINTS],
-)
+@pytest.mark.long
+@pytest.mark.parametrize("constraints", CONSTRAINTS)
 def test_sampling_keeps_constraints_and_l_centres(constraints):
     source, topology, positions = peptides.alanine_dipeptide(constraints=constraints)
     simulation = Simulation(tmcmol.from_openmm(source, topology, positions), 600, seed=1)
@@ -68,6 +66,7 @@ def test_sampling_keeps_constraints_and_l_centres(constraints):
     assert (np.cos(phi_psi(topology, frames)).std(axis=0) > 0.2).all()
 
 
+@pytest.mark.long
 def test_an_unsupported_force_is_sampled_through_openmm_and_resumes(tmp_path):
     source, topology, positions = peptides.alanine_dipeptide(forcefield=IMPLICIT, constraints=app.HBonds)
     with pytest.raises(tmcmol.InputError, match="GB"):
@@ -113,7 +112,7 @@ def test_a_pinned_loop_moves_and_stays_l(tmp_path):
     assert_same_energy(source, simulation.system)
     psi = phi_psi(topology, frames)[:, 1::2]
     assert (np.ptp(np.cos(psi), axis=0) > 1.1).sum() >= 3, "the loop only vibrates"
-    assert sum(move.accepted for move in simulation.result().moves if "interior" in move.name) > 100
+    assert sum(move.accepted for move in simulation.result().moves if "closure" in move.name) > 100
 
     simulation.run(100, checkpoint=tmp_path / "run.chk")
     resumed = Simulation.resume(tmp_path / "run.chk")

@@ -90,6 +90,7 @@ def test_the_default_accepts_nine_in_ten_at_any_extension(distance):
     assert_averages(result, {"energy": KT * (13.5 + distance**2 / 20)})
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("steps", [150, long(3000)])
 def test_annealing_stretches_the_papers_prior(steps):
     result = regrowing(harmonic_chain(10, 40), AnnealedTMC(1000, prior="paper"), warmup=0).run(steps)
@@ -138,6 +139,7 @@ def test_tethered_beads_keep_equilibrium(bond, prior, name):
     assert_keeps_equilibrium(simulation, real_samples(bond))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("ess", [400, long(4000)])
 def test_a_pinned_stiff_self_avoiding_chain_agrees_with_plain_metropolis(ess):
     chain = bead_chain(8, distance=5.5, stiffness=2.0, excluded_volume=1.0)

@@ -92,7 +92,7 @@ def steered_by(model, calculator):
     ("model", "options"),
     [
         ("trappe", {}),
-        ("generic", {}),
+        pytest.param("generic", {}, marks=pytest.mark.long),
         pytest.param("trappe", {"moves": [Regrow(CBMC(8))], "rule": "heat-bath"}, marks=pytest.mark.long),
         pytest.param("generic", {"moves": [Regrow(AlgorithmB(3))]}, marks=pytest.mark.long),
         pytest.param("generic", {"moves": [LocalMoves()]}, marks=pytest.mark.long),

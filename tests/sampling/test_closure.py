@@ -125,7 +125,7 @@ def chain_and_samples(name):
     return replace(system, positions=starts[0], fixed=pins), starts
 
 
-@pytest.mark.parametrize("name", CHAINS)
+@pytest.mark.parametrize("name", quick(CHAINS, "limp", "springs"))
 def test_the_closure_alone_keeps_equilibrium(name):
     system, starts = chain_and_samples(name)
     ends = assert_keeps_equilibrium(regrowing(system, TMC(), "closure"), starts, moves_each=6)
@@ -173,7 +173,8 @@ RINGS = {
 }
 
 
-@pytest.mark.parametrize("name", quick(RINGS, "a ring in the backbone", "a macrocycle with side groups"))
+@pytest.mark.long
+@pytest.mark.parametrize("name", RINGS)
 def test_rings_agree_with_plain_metropolis(name, tmp_path):
     smiles, pins = RINGS[name]
     system = softened(skeleton(smiles, tmp_path), bends=0.3, torsions=1, sigma=0.7)
@@ -186,6 +187,7 @@ def test_rings_agree_with_plain_metropolis(name, tmp_path):
     assert_averages(result, expected)
 
 
+@pytest.mark.long
 def test_a_ring_in_the_backbone_keeps_its_shape(tmp_path):
     system = skeleton("CCCCC1CCC(CC1)CCCC", tmp_path)
     system = replace(system, positions=metropolis(system).sample(1, 20_000)[0], fixed=(0, 13))
@@ -203,6 +205,7 @@ def test_the_race_finds_the_whole_closure():
     assert max(result.moves, key=lambda move: move.attempts).name == "closure regrowth (14)"
 
 
+@pytest.mark.long
 def test_the_default_needs_no_guides_and_stores_little(tmp_path):
     result = Simulation(*hard_case("c50-pinned"), seed=1).run(1000, checkpoint=tmp_path / "run.chk")
     assert {move.family for move in result.moves if "regrowth" in move.name} == {"closure regrowth"}

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from checks import assert_keeps_equilibrium, quick, regrowing, softened, with_springs, with_terms
+from checks import assert_keeps_equilibrium, regrowing, softened, with_springs, with_terms
 from exact_samples import exact_samples, keeps_stereo
 from numpy_energy import rigid_error
 
@@ -44,7 +44,8 @@ def loop_and_samples(name):
     return replace(system, positions=starts[0], fixed=pins), starts
 
 
-@pytest.mark.parametrize("name", quick(LOOPS, "flat bond", "side chain"))
+@pytest.mark.long
+@pytest.mark.parametrize("name", LOOPS)
 def test_the_closure_keeps_equilibrium(name, monkeypatch):
     monkeypatch.setattr(loops, "ROOMY", 5)
     system, starts = loop_and_samples(name)
@@ -67,7 +68,8 @@ def test_hybrid_moves_keep_equilibrium(instructions):
     assert_keeps_equilibrium(simulation, starts, moves_each=8)
 
 
-@pytest.mark.parametrize("name", quick(["plain", "side chain"], "plain"))
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["plain", "side chain"])
 def test_the_annealed_chain_keeps_equilibrium(name):
     system, starts = loop_and_samples(name)
     simulation = regrowing(system, TMC(), "annealed")
@@ -80,4 +82,4 @@ def test_the_annealed_chain_keeps_equilibrium(name):
 @pytest.mark.parametrize("move", [LocalMoves("hybrid"), Regrow(TMC(), "annealed")])
 def test_dynamics_is_refused_under_rigid_bonds(move):
     with pytest.raises(InputError, match="no rigid bonds"):
-        Simulation(loop_and_samples("rigid bonds")[0], moves=[move]).run(10)
+        Simulation(charged("nonane", springs=False), moves=[move]).run(10)

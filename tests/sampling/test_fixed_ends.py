@@ -157,6 +157,7 @@ def test_odd_pins_keep_equilibrium_and_let_all_else_move(pattern):
     assert (np.delete(moved, PINS[pattern]) > 0.2).all()
 
 
+@pytest.mark.long
 def test_a_junction_between_three_pins_moves_or_gets_a_notice():
     system, starts = methylheptane()
     simulation = regrowing(replace(system, positions=starts[0], fixed=(0, 6, 7)), CBMC(4))

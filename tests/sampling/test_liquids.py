@@ -88,6 +88,7 @@ def dense_averages(ess):
     return averages_of(converge(metropolis(dense_mixture()), ess, most=5000))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("ess", [250, long(2500)])
 @pytest.mark.parametrize(
     "generator, kinds",

@@ -80,6 +80,7 @@ def test_a_density_that_vanishes_or_fails_rejects(outside, name):
     assert_averages(converge(regrowing(model, GENERATORS[name]), 400), {"x0": 1})
 
 
+@pytest.mark.long
 def test_restart_needs_no_way_to_sample_the_prior():
     model = replace(GAUSSIAN, sample_prior=None, start=[0.0, 0.0])
     assert_averages(converge(regrowing(model, GENERATORS["restart"]), 300), MOMENTS)

@@ -61,7 +61,7 @@ def chain_and_samples(name):
 @pytest.mark.parametrize(
     "name, generator",
     [
-        *((name, "grid") for name in CHAINS),
+        *(long(name, "grid") for name in CHAINS),
         *(("rigid", generator) for generator in ("prior", "cbmc", "annealed")),
         long("springs", "leapfrog"),
         long("side groups", "cbmc"),
@@ -93,6 +93,7 @@ def test_two_tests_and_a_screen_follow_the_reference():
     assert_averages(converge(simulation, 300_000), reference_averages("dodecane"))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "tacticity, slides", [("@", True), ("@ @@", True), ("@ @ @@ @ @@ @@ @@ @ @ @ @@ @@ @ @@", False)]
 )
@@ -108,6 +109,7 @@ def test_a_chain_slides_by_the_repeat_of_its_stereocentres(tacticity, slides):
     assert simulation._sampler.state.energy.running.sum() == pytest.approx(total_energy(simulation.system))
 
 
+@pytest.mark.long
 def test_an_all_atom_chain_slides_and_agrees_with_end_regrowth(tmp_path):
     pytest.importorskip("rdkit")
     (tmp_path / "ether.toml").write_text(
@@ -129,13 +131,14 @@ def test_an_all_atom_chain_slides_and_agrees_with_end_regrowth(tmp_path):
     assert_averages(converge(regrowing(system, CBMC(8), "reptation"), 500), expected)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "smiles",
     [
         "C" + "C(C1CCC1)C" * 4,
-        long("CC" + "C1CC(C1)CC" * 4),
-        long("C" + "C(C1CCCC1)C" * 6),
-        long("CC(C)" + "C1CC(C1)CC" * 4 + "C"),
+        "CC" + "C1CC(C1)CC" * 4,
+        "C" + "C(C1CCCC1)C" * 6,
+        "CC(C)" + "C1CC(C1)CC" * 4 + "C",
     ],
     ids=["as side groups", "in the backbone", "at the ends", "near an end"],
 )
@@ -157,6 +160,7 @@ REPEATS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", REPEATS)
 def test_awkward_repeats_slide_and_keep_their_rigid_bonds(name, tmp_path):
     system = softened(skeleton(REPEATS[name], tmp_path), bends=0.5, sigma=0.5)
@@ -180,6 +184,7 @@ def averages_without_sliding(ess):
     return averages_of(converge(Simulation(small_melt(), 900, moves=moves, seed=2), ess, most=10_000))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "generator, kinds, ess",
     [

@@ -31,6 +31,7 @@ def assert_agrees_with_metropolis(simulation, ess, **options):
     return result
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "name, generator, springs, ess",
     [
@@ -86,6 +87,7 @@ def test_regrowth_carries_a_ring_system_without_changing_its_shape(unit, tmp_pat
     assert np.ptp(np.linalg.det(frames[:, atoms[1:4]] - frames[:, atoms[:1]])) < 1e-9  # nor mirrored
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("generator", [TMC(4), long(CBMC(4))], ids=["tmc", "cbmc"])
 @pytest.mark.parametrize("unit", UNITS)
 def test_carried_ring_systems_agree_with_plain_metropolis(unit, generator, tmp_path):

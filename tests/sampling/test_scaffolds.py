@@ -85,6 +85,7 @@ def test_the_pins_own_energy_is_summed_once(cell):
         assert (cost < 0.15 * (runtime.work - before)) == (moved is free)
 
 
+@pytest.mark.long
 def test_only_free_atoms_count_towards_the_limit_and_the_stride(tmp_path):
     count = MAX_MOLECULE_ATOMS + 1
     lines = [f"C {1.2913 * i:.4f} {0.8391 * (i % 2):.4f} 0" for i in range(count)]

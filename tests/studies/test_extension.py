@@ -58,6 +58,7 @@ def check_against_histogram(system, distances, steps, frames, generator=None, wi
         assert abs(point.free_energy.mean - expected) < 4 * error
 
 
+@pytest.mark.long
 def test_octane_against_the_free_chain():
     """At 4.5 A the ends' own attraction, 0.3 kT, is several errors."""
     check_against_histogram(tmcmol.molecule("octane"), [4.5, 7.0], 40_000, 3_000_000)

@@ -125,7 +125,7 @@ def test_replicas_are_pooled(tmp_path):
 
 
 def test_coexistence_with_its_files(cli):
-    line = "coexist methane --temperature 110,150 --cutoff 6 --count 60 --seed 1 --interval 1000"
+    line = "coexist methane --temperature 140,150 --cutoff 6 --count 60 --seed 1 --interval 1000"
     cli(f"{line} --steps 2500 --output out.xyz --checkpoint run.chk")
     resumed = cli("resume run.chk --steps 1500 --json --plot curve.png")
     whole = cli(f"{line} --steps 4000 --output whole.xyz --json")
@@ -143,6 +143,7 @@ def test_phases_that_merge_are_reported():
     assert "the phases have merged" in point.doubts[0] and not point.liquid_density.reliable
 
 
+@pytest.mark.long
 def test_the_vapour_may_be_empty(tmp_path):
     found = tmcmol.coexist(
         "methane", 45, steps=3000, trajectory=tmp_path / "a.xyz", interval=1000, **SMALL_LIQUID

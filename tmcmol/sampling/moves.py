@@ -47,7 +47,8 @@ class Regrow(Move):
         How each stage is grown.
     kinds : str or list of str, optional
         Some of "whole"; "end"; "interior", a short segment by guided growth; "closure", a segment of any
-        length by the collective closure, with TMC alone; and "reptation". By default the planner picks
+        length by the collective closure, with TMC alone; "reptation"; and for an all-atom molecule
+        "rotamer", a side chain, and "annealed", a closure among softened pairs. By default the planner picks
         among them, and adds local moves unless regrowth alone does best.
     weight : float, optional
         Its share of the attempts, in proportion to the other moves' weights. Tuned by default.
@@ -83,7 +84,8 @@ class LocalMoves(Move):
     Parameters
     ----------
     kinds : str or list of str, optional
-        Some of "pivot", "bend", "stretch", "displacement", "crankshaft" and "flex". All by default.
+        Some of "pivot", "bend", "stretch", "displacement", "crankshaft", "flex" and "hybrid", a short
+        trajectory of an all-atom molecule. All by default.
     step : float, optional
         The largest turn in radians, or shift in angstrom. Tuned by default.
     leaps : float, default 0
