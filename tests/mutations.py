@@ -269,8 +269,8 @@ MUTATIONS = {
     ),
     "autocorrelation": Mutation(
         "sampling/estimates.py",
-        "2 * pairs.sum() - covariances[0]",
-        "pairs.sum() - covariances[0]",
+        "2 * pairs.sum(axis=-1)",
+        "pairs.sum(axis=-1)",
         "sampling/test_estimates.py::test_errors_are_calibrated_on_autoregressive_series",
     ),
 }
