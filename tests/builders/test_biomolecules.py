@@ -270,6 +270,7 @@ def test_force_fields_with_maps_are_compiled(tmp_path, forcefield):
     assert_energy(replace(system, positions=shaken), source)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("forcefield", ["amber19/protein.ff19SB.xml", f"{AMBER},implicit/gbn2.xml"])
 def test_runs_resume_exactly(tmp_path, forcefield):
     system, _ = read(LOOP, forcefield, free="resid 3")

@@ -205,6 +205,7 @@ def test_a_calculator_that_raises_leaves_its_frames(cli):
     assert f"after {frames} steps" in err
 
 
+@pytest.mark.long
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
 @pytest.mark.parametrize(("more", "output"), [("", "o.dcd"), ("--replicas 2", "o-0.dcd")])
 def test_ctrl_c_leaves_readable_files(tmp_path, more, output):

@@ -299,6 +299,7 @@ def test_a_calculator_gets_a_cell_that_is_not_periodic():
     assert (seen.cell == atoms.cell).all() and not seen.pbc.any()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("repeats", [1, 4])
 def test_a_guest_in_a_rigid_host_feels_every_host_atom(tmp_path, repeats):
     """The larger host has 12,288 atoms. Its sites are typed by bonds that cross the boundary."""

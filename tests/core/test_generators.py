@@ -42,12 +42,12 @@ def samples(bonds, count):
 
 
 def matrix():
-    """All combinations. The quick ones take each generator through each kind, bond and prior."""
+    """All combinations. The quick ones take each generator through two kinds."""
     for (i, name), (j, kind), (k, bonds), (m, prior) in product(
         *map(enumerate, (GENERATORS, ("whole", "end", "interior"), ("rigid", "springs"), ("fitted", "paper")))
     ):
         quick = (k, m) == [(0, i % 2), (1, 1 - i % 2), (1 if name == "leapfrog" else i // 2 % 2, 0)][j]
-        quick &= name != "tuned"  # it picks among the others
+        quick &= name != "tuned" and (i + j) % 3 > 0  # the tuned one picks among the others
         yield (pytest.param if quick else long)(name, kind, bonds, prior)
 
 
@@ -72,6 +72,7 @@ def direct_averages(bonds):
     return {name: Mean(*pair) for name, pair in weighted_averages(branched(bonds), 200_000).items()}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", GENERATORS)
 def test_every_generator_reaches_all_coordinates_of_a_flexible_molecule(name):
     """Keeping equilibrium is not enough: the planner's moves must also get everywhere."""

@@ -350,6 +350,7 @@ def kill_and_continue(path, rounds):
     assert_same_file(path, unbroken)
 
 
+@pytest.mark.long
 def test_continuing_after_a_kill(path):
     kill_and_continue(path, 1)
 

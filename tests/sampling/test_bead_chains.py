@@ -132,6 +132,7 @@ def test_a_stiff_self_avoiding_chain_follows_direct_sampling(bond):
     assert_averages(result, expected)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", quick(GENERATORS, "prior", "leapfrog", "cbmc", "restart"))
 @pytest.mark.parametrize("bond, prior", [("fene", "fitted"), long("table", "fitted"), long("fene", "paper")])
 def test_tethered_beads_keep_equilibrium(bond, prior, name):

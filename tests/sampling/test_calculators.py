@@ -88,6 +88,7 @@ def steered_by(model, calculator):
     return system if model == "trappe" else replace(system, potential=generic_potential(system))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("model", "options"),
     [

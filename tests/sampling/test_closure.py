@@ -42,6 +42,7 @@ def assert_holds_constraints(simulation, start):
     assert rigid_error(simulation.system) < 1e-9
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "name, ess",
     [
@@ -137,6 +138,7 @@ def test_the_closure_alone_keeps_equilibrium(name):
         assert (np.delete(moved, system.fixed) > 0.3).all()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("patterns, trials", [(8, 8), (8, 32), long(64, 8)])
 def test_any_number_of_patterns_and_trials_keeps_equilibrium(patterns, trials):
     system, starts = chain_and_samples("two pins a side")

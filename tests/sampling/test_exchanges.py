@@ -208,7 +208,8 @@ def two_boxes(molecule, count, edge, generator):
 
 @pytest.mark.parametrize("name", ["ethane", long("isobutane")])
 def test_two_boxes_follow_direct_sampling(name, tmp_path):
-    molecule = tmcmol.molecule(name, forcefield=forcefield(tmp_path, guests=1.5))
+    depth = {"ethane": 1.5, "isobutane": 0.6}[name]  # any deeper, and direct sampling misses the clusters
+    molecule = tmcmol.molecule(name, forcefield=forcefield(tmp_path, guests=depth))
     count, edge, rng, rows = 4, 15.0, np.random.default_rng(0), []
     gas, least = Gas(molecule), (2 * CUTOFF) ** 3
     volumes = rng.uniform(least, 2 * edge**3 - least, 200_000)
@@ -232,6 +233,9 @@ def test_two_boxes_follow_direct_sampling(name, tmp_path):
         assert_agrees(
             estimate(ensemble.series, column, 10**6), weighted_mean(values, weights), f"column {column}"
         )
+    found, volumes = estimate(ensemble.series, gibbs.VOLUME, 10**6), expected[gibbs.VOLUME]
+    variance = weighted_mean((volumes - weighted_mean(volumes, weights).mean) ** 2, weights)
+    assert_agrees(Mean(found.spread**2, found.spread**2 / found.ess**0.5), variance, "the volume's variance")
     assert "reached twice the cutoff" in ensemble.doubts()[-1] and "merged" in ensemble.doubts()[0]
 
 

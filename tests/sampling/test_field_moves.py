@@ -54,6 +54,7 @@ def test_the_closure_keeps_equilibrium(name, monkeypatch):
     assert keeps_stereo(system, ends).all() and rigid_error(simulation.system) < 1e-9
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("generator", [TMC(), CBMC(1)])
 def test_side_chains_keep_equilibrium(generator):
     system, starts = loop_and_samples("side chain")

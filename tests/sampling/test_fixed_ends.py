@@ -149,6 +149,7 @@ PINS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("pattern", quick(PINS, "a middle atom", "a side atom and an end", "three apart"))
 def test_odd_pins_keep_equilibrium_and_let_all_else_move(pattern):
     system, starts = methylheptane()

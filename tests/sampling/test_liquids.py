@@ -58,6 +58,7 @@ def test_an_ideal_gas_at_constant_pressure(name):
         assert_averages(result, {"energy": 9 * KT})
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("tail", [False, True])
 def test_a_dilute_fluid_follows_its_second_virial_coefficient(tail):
     count, temperature, pressure = 30, 150.0, 1e5

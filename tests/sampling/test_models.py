@@ -45,6 +45,7 @@ HALF_LINE = Model(
 )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", GENERATORS)
 def test_a_gaussian_and_its_free_energy(name):
     result = converge(regrowing(GAUSSIAN, GENERATORS[name]), 300 if name == "restart" else 800)
@@ -53,6 +54,7 @@ def test_a_gaussian_and_its_free_energy(name):
         assert_agrees(result.free_energy, -np.log(2 * np.pi * 0.6**2))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "generator",
     [AnnealedTMC(2, step=0.7), CBMC(4), AlgorithmA(1, rule="heat-bath"), AlgorithmB(2, rule="heat-bath")],
@@ -66,6 +68,7 @@ def test_a_wrong_guide_does_not_bias(generator):
         assert_agrees(result.free_energy, -np.log(2 * np.pi * 0.6**2))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["annealed", "A", "B", "metropolis", long("cbmc"), long("restart")])
 def test_own_transformations_on_a_sphere(name):
     simulation = metropolis(SPHERE) if name == "metropolis" else regrowing(SPHERE, GENERATORS[name])

@@ -67,6 +67,7 @@ def named_generator(method, size):
     return kind(size, guided="'" not in method, prior="paper")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("effort", [1, long(20)])
 @pytest.mark.parametrize("row", REFERENCE["acceptance"])
 def test_acceptance_from_exact_starts(row, effort):

@@ -27,6 +27,7 @@ def last_values(simulation):
     return {name: values[-1] for name, values in series.items()}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("free", "described", "ends"),
     [

@@ -72,6 +72,7 @@ def test_rows_agree_with_exact_answers_at_another_temperature(system):
     assert "exact" in str(found)
 
 
+@pytest.mark.long
 def test_the_headline_command(tmp_path, capsys):
     plot, output = tmp_path / "c.png", tmp_path / "c.pdb"
     line = "compare 2,2-dimethylpropane --steps 500 --seed 1 --warmup 0 --json"
