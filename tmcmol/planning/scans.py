@@ -48,6 +48,8 @@ class Scan:
         graph, (b, c) = self.graph, self.axis
         if not graph.is_bridge(b, c) and smallest_ring(graph.neighbours, b, c) < LOOSE_LOOP:
             return False
+        if len(self.species.heavy) < self.species.size and not graph.pinned.isdisjoint(self.torsion.atoms):
+            return False  # an anchor's own atoms and flat bonds leave it few ways to meet the loop
         (near, before), (far, after) = _nearest_pin(graph, b, c), _nearest_pin(graph, c, b)
         if near is None or far is None:
             return True

@@ -196,7 +196,8 @@ def run_points(
         ThreadPoolExecutor(max(1, min(len(runs), cores()))) as executor,
         point_bar(len(runs), progress) as bar,
     ):
-        futures = [executor.submit(run.pursue, goal, threads) for run in runs]
+        # The last points tend to be the densest and slowest, and should not be left to run alone.
+        futures = [executor.submit(run.pursue, goal, threads) for run in reversed(runs)][::-1]
         try:
             while True:
                 done, waiting = wait(futures, 0.1, FIRST_EXCEPTION)

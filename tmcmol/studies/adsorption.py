@@ -91,8 +91,8 @@ def adsorb(
     method : str or generator, default "tmc"
         One of the command line's names, or a generator such as `CBMC(8)`.
     steps, ess, seconds : optional
-        As in `Simulation.run`, for each point. With none, a point runs until its loadings are good to 1%, or
-        a Henry coefficient to 0.3%, or for 60 CPU seconds.
+        As in `Simulation.run`, for each point. With none, a point runs until its loadings are good to 1.5%,
+        or a Henry coefficient to 0.3%, or for 60 CPU seconds.
     replicas : int, default 1
         Independent runs of each point, which share its seconds and are pooled.
     seed : int, optional

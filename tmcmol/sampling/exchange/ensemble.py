@@ -12,13 +12,14 @@ from ..._core.series import Series
 from ...arrays import Floats
 from ...formats.varying import Frame
 from ..energies import check_running_energy
-from ..estimates import Estimate, estimate, variance_of_mean
+from ..estimates import LEAST_ESS, Estimate, estimate, variance_of_mean
 from ..groups import CHUNK_WORK, Group, make_engine
 from ..results import MoveReport
 from ..tuning import Trial, measure
 from .boxes import OpenBox
 
 COST_TRIAL = Trial(np.inf, 2e6, least=6)
+AIMED_SAMPLES = LEAST_ESS + 10  # a study has many points, so each stops soon after it is reliable
 SETTLED_SAMPLES = 12  # in one round: a series that still drifts has two or three
 
 

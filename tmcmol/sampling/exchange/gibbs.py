@@ -14,7 +14,7 @@ from ...builders.packing import pack
 from ...errors import InputError
 from ...formats.varying import Frame
 from ...systems.system import System
-from ..estimates import LEAST_ESS, Estimate, estimate
+from ..estimates import Estimate, estimate
 from ..families import FAMILIES
 from ..generators import Generator
 from ..groups import Group, StepGroup
@@ -22,7 +22,7 @@ from ..results import MoveReport
 from ..tuning import Trial, measure
 from .boxes import OpenBox, core_volume, divided
 from .doors import DoorSearch, acceptance
-from .ensemble import ExchangeGroup, MarkovEnsemble, derived
+from .ensemble import AIMED_SAMPLES, ExchangeGroup, MarkovEnsemble, derived
 from .weights import WeightSums, insert_for
 
 DENSITY, COUNT, VOLUME, ENERGY = range(4)  # the liquid's columns
@@ -43,7 +43,6 @@ VOLUME_TRIAL, AIMED_VOLUME_RATE = Trial(0, 0, least=30), 0.4
 ROUND_WORK, MOST_ROUNDS = 2e5, 4  # nanoseconds for each site
 WIDOM_WORK = (6e7, 2e6)  # in the liquid and in the vapour
 
-AIMED_SAMPLES = LEAST_ESS + 10
 CRAMPED = 0.01  # of the volume trials
 APART = 2.0  # two densities are, if they differ by this many times the sum of their spreads
 

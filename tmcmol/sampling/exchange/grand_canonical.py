@@ -10,21 +10,20 @@ from ..._core.state.ensembles import GrandCanonical as Measured
 from ...arrays import Floats
 from ...formats.varying import Frame, Molecules
 from ...units import PASCAL
-from ..estimates import LEAST_ESS, Estimate, estimate
+from ..estimates import Estimate, estimate
 from ..families import FAMILIES
 from ..groups import Group
 from ..results import MoveReport
 from .boxes import OpenBox, divided
 from .doors import DoorSearch, acceptance
-from .ensemble import ExchangeGroup, MarkovEnsemble, derived
+from .ensemble import AIMED_SAMPLES, ExchangeGroup, MarkovEnsemble, derived
 from .henry import IdealGas
 
 # Shares of the work. Within a box, they are divided as the families' own shares are.
 SWAPS, IDENTITY_SWAPS, INNER_MOVES = 0.7, 0.25, 0.3
 FIRST_ROUND, MOST_FILLING, MOST_SETTLING = 3e7, 3e8, 1.5e9  # nanoseconds
 LEAST_RUN = 2e8  # before it is judged
-AIMED_ERROR = 0.01  # of each loading
-AIMED_SAMPLES = 2 * LEAST_ESS
+AIMED_ERROR = 0.015  # of each loading
 
 
 class GrandCanonical(MarkovEnsemble):
@@ -87,12 +86,11 @@ class GrandCanonical(MarkovEnsemble):
         return {str(number): count for number, count in enumerate(counts)} | {"energy": energy}
 
     def shortfall(self) -> float:
-        return max(
-            max(AIMED_SAMPLES / each.ess, (each.error / each.mean / AIMED_ERROR) ** 2)
-            if each.reliable
-            else np.inf
-            for each in self._counts()
-        )
+        def of(count: Estimate) -> float:
+            precision = (count.error / count.mean / AIMED_ERROR) ** 2 if count.reliable else 0.0
+            return max(AIMED_SAMPLES / max(count.ess, 1e-9), precision)
+
+        return max(map(of, self._counts()))
 
     def moves(self) -> list[MoveReport]:
         reports = []
