@@ -11,6 +11,9 @@ cdef enum:
     MAX_COORDINATES = 15
     HISTORY_BINS = 6  # a torsion's prior may depend on the torsion before it, in this many sectors
     RANDOM_BUFFER = 512
+    SCREEN_TERMS = 16  # of the polynomial that stands for erf(alpha r) / r
+    MOST_SOURCES = 8  # charges in one pass over the waves
+    MOST_DEPTH = 128  # waves in a row
 
 cdef enum TermKind:
     SPRING, FENE, TABULATED, BEND, TORSION, IMPROPER, LENNARD_JONES, COULOMB, HANDED, CIS_TRANS, TORSION_MAP
@@ -69,6 +72,7 @@ cdef struct Box:
     bint periodic, orthogonal
     double cell[9]
     double inverse[9]
+    double narrowest  # of its three widths
 
 cdef struct AtomBlock:
     double* xyz
@@ -83,6 +87,21 @@ cdef struct RoughBlock:
     Py_ssize_t stride
     int count
 
+cdef struct Screen:
+    # Ewald's short-range part: 1 / r less a polynomial in 2 (r / reach)^2 - 1 over `reach`, and 0 beyond.
+    const double* coefficients  # NULL for plain Coulomb pairs
+    double reach
+
+cdef struct Waves:
+    # Ewald's wave vectors, k = row + j step and row - j step, in blocks of PADDING rows with j < depth.
+    # For each block and j, sums hold A = sum q exp(i row.r) cos(j step.r), real and imaginary, and then B,
+    # with the sine. The two structure factors are A + iB and A - iB.
+    int blocks, deepest
+    const int* depths
+    const double* rows
+    const double* weights  # of |A|^2 + |B|^2, and of Im(A conj(B))
+    double step[3]
+
 cdef struct Probe:
     # One atom, which meets those whose key is less than `below` or greater than `above`.
     double position[3]
@@ -91,6 +110,7 @@ cdef struct Probe:
     bint shifted
     const double* sigmas  # with each type of site, or NULL
     const double* epsilons
+    Screen screen
 
 cdef struct Frame:
     # axes[2] points from the parent to the centre, axes[0] towards the reference atom. axes[1] is
@@ -212,7 +232,11 @@ cdef struct Kernels:
     void (*add_trial_pairs)(const Probe*, const AtomBlock*, Batch, double, double*) noexcept nogil
 
     void (*sum_powers)(const double*, Batch, double, double*) noexcept nogil
-    void (*add_lattice)(const Lattice*, const double*, bint, Batch, double*) noexcept nogil
+    void (*add_lattice)(const Lattice*, const double*, bint, double, Batch, double*) noexcept nogil
+
+    double (*sum_screened)(const double*, Screen, Batch, const double*) noexcept nogil
+    double (*add_waves)(const Waves*, const double*, int, const double*, double*) noexcept nogil
+    double (*wave_potential)(const Waves*, const double*, const double*) noexcept nogil
 
 
 cdef inline Batch one_point(double* coordinates) noexcept nogil:

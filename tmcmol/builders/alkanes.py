@@ -1,12 +1,12 @@
 """Coordinates for an alkane's skeleton, with united atoms or with hydrogens."""
 
-from dataclasses import replace
+import warnings
 
 import numpy as np
 
 from ..arrays import Floats
 from ..forcefields.assignment import assign
-from ..forcefields.forcefield_file import TRAPPE, WILDCARD, load_forcefield
+from ..forcefields.forcefield_file import TRAPPE, load_forcefield
 from ..systems.geometry import norm, perpendicular, unit
 from ..systems.molecules import single_molecule
 from ..systems.structure import Structure, Topology, neighbour_lists
@@ -31,11 +31,8 @@ def united_alkane(skeleton: Skeleton) -> Structure:
     positions[: skeleton.backbone] = (_crown if skeleton.ring else _zigzag)(skeleton.backbone)
     _place_branches(topology, positions, skeleton.backbone, CC_LENGTH)
     if skeleton.ring or skeleton.size > skeleton.backbone:
-        # Any staggered torsion will do for a shape, so one stands in for those that TraPPE lacks.
-        trappe = load_forcefield(TRAPPE)
-        torsions = trappe.rules["torsions"]
-        torsions = [*torsions, torsions[-1]._replace(types=(WILDCARD,) * 4)]
-        potential = assign(replace(trappe, rules=trappe.rules | {"torsions": torsions}), topology)
+        with warnings.catch_warnings(action="ignore"):  # about a torsion, which here only shapes a start
+            potential = assign(load_forcefield(TRAPPE), topology)
         everything = np.arange(skeleton.size)
         # A large crown is a shallow, strained minimum, which a harder push gets out of.
         push = (0.3 if skeleton.backbone > 8 else 0.05) * skeleton.ring

@@ -9,12 +9,14 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from ..arrays import Floats, Ints
 from ..errors import InputError
 from ..systems import geometry
+from ..systems.constraints import RIGID_BODY_FREEDOMS
 from ..systems.potential import Potential
 from ..systems.structure import connected_sets
 from ..systems.system import System
 from .relaxation import jiggled
 
 EXACT_ENOUGH = 1e-9  # A
+THINNEST = 1e-3  # A
 
 
 def restore_rigid_bonds(system: System) -> System:
@@ -52,6 +54,17 @@ def restore_beyond(system: System, tolerance: float) -> System:
         f"the rigid bond between atoms {system.topology.label(*atoms[worst])} cannot be brought to"
         f" {targets[worst]:g} A: it conflicts with the pinned atoms or with other rigid bonds"
     )
+
+
+def flattened(molecule: System) -> System:
+    """Distances hold a flat or straight rigid molecule only to second order, so this finishes their work."""
+    atoms, positions = molecule.potential.terms["rigid"].atoms, molecule.positions
+    if len(molecule) < 3 or len(atoms) < 3 * len(molecule) - RIGID_BODY_FREEDOMS or molecule.fixed:
+        return molecule
+    centred = positions - positions.mean(axis=0)
+    _, thickness, axes = np.linalg.svd(centred, full_matrices=False)
+    thin = axes[thickness < THINNEST]
+    return restore_beyond(replace(molecule, positions=positions - centred @ thin.T @ thin), 1e-12)
 
 
 def free_mask(system: System) -> np.ndarray:

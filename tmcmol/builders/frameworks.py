@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..arrays import Floats
-from ..errors import InputError
+from ..errors import InputError, notify
 from ..forcefields.forcefield_file import ForceField, Site
 from ..formats.cif import read_crystal
 from ..formats.conversion import record_from_ase
@@ -19,15 +19,20 @@ from ..inference.elements import element_masses, identify
 from ..inference.periodicity import real_cell
 from ..systems.framework import Framework
 from ..systems.structure import Structure
+from ..systems.system import System
 
 CLOSEST = 0.5  # angstrom: atoms nearer than this are one site, listed twice or split by disorder
 
-Crystal = tuple[Sequence[str], Sequence[str], Floats, Floats | None]  # labels, elements, positions and cell
+# Labels, elements, positions, and any cell and charges
+Crystal = tuple[Sequence[str], Sequence[str], Floats, Floats | None, Floats | None]
 
 
-def framework(host: Any, forcefield: ForceField, format: str | None = None) -> Framework:
+def framework(
+    host: Any, forcefield: ForceField, format: str | None = None, charged: bool = True
+) -> Framework:
+    """Without `charged` guests, its own charges do not matter."""
     name = Path(host).stem if isinstance(host, str | os.PathLike) else getattr(host, "name", "host")
-    labels, elements, positions, cell = _crystal(host, format)
+    labels, elements, positions, cell, charges = _crystal(host, format)
     if cell is None or not np.isfinite(cell).all() or abs(np.linalg.det(cell)) < 1e-9:
         raise InputError(f"the host {name} has no cell that repeats in all three directions")
     if not np.isfinite(positions).all():
@@ -49,6 +54,7 @@ def framework(host: Any, forcefield: ForceField, format: str | None = None) -> F
         tuple(site.type for site in sites),
         np.array([site.sigma for site in sites]),
         np.array([site.epsilon for site in sites]),
+        _charges(name, charges, sites, forcefield) if charged else None,
     )
     _check_overlaps(found)
     return found
@@ -56,7 +62,7 @@ def framework(host: Any, forcefield: ForceField, format: str | None = None) -> F
 
 def _crystal(host: Any, format: str | None) -> Crystal:
     if isinstance(host, Structure):
-        return host.topology.names, host.topology.elements, host.positions, host.cell
+        return host.topology.names, host.topology.elements, host.positions, host.cell, _own_charges(host)
     if hasattr(host, "get_chemical_symbols"):
         return _of_record(record_from_ase(host))
     file = existing(host, format)
@@ -66,14 +72,41 @@ def _crystal(host: Any, format: str | None) -> Crystal:
             return _of_record(record)
     with blaming(file.path):
         atoms, labels = read_crystal(file.path)
-    return labels, atoms.get_chemical_symbols(), atoms.positions, atoms.cell.array
+    return (
+        labels,
+        atoms.get_chemical_symbols(),
+        atoms.positions,
+        atoms.cell.array,
+        atoms.arrays.get("initial_charges"),
+    )
 
 
 def _of_record(record: Record) -> Crystal:
     sites, positions, cell = record
     elements = identify(sites, [False] * len(sites))
     labels = [name or element for name, element in zip(sites.names or elements, elements, strict=True)]
-    return labels, elements, positions, real_cell(cell) if all(sites.pbc) else None
+    return labels, elements, positions, real_cell(cell) if all(sites.pbc) else None, sites.charges
+
+
+def _own_charges(host: Structure) -> Floats | None:
+    return host.potential.charges if isinstance(host, System) else host.topology.charges
+
+
+def _charges(name: str, own: Floats | None, sites: list[Site], forcefield: ForceField) -> Floats:
+    """The force field's where it states any, since its other parameters were fitted with them."""
+    stated = np.array([site.has_charge for site in sites])
+    has_own = own is not None and bool(np.any(own))
+    charges = np.where(stated, [site.charge for site in sites], own if has_own else 0.0)
+    if not np.isfinite(charges).all():
+        raise InputError(f"the host {name} has a NaN or infinite charge")
+    if has_own and not np.allclose(charges, np.asarray(own), atol=1e-3):
+        notify(
+            f"the charges of {forcefield.name} replace those of {name}: to keep the host's own, give a "
+            "force field whose sites for it have no charge"
+        )
+    elif not (has_own or stated.any()):
+        notify(f"neither {name} nor {forcefield.name} gives the host any charges, so the guests' meet none")
+    return charges
 
 
 def _site(forcefield: ForceField, label: str, element: str) -> Site | None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, notify
-from ..forcefields.forcefield_file import ForceField
+from ..forcefields.forcefield_file import WILDCARD, ForceField
 from ..forcefields.generic import ORGANIC
 from ..inference.united_atoms import STANDARD_RESIDUES
 from ..systems import geometry
@@ -19,8 +19,13 @@ LONGEST_FULL_BOND = {"C": 1.19, "N": 1.24, "O": 1.34}
 STRAIGHT, FLAT = np.radians(150), np.radians(342)  # an angle, and a sum of three
 
 
-def takes_hydrogens(forcefield: ForceField | None) -> bool:
-    return forcefield is None or any(site.conditions.get("element", "H") == "H" for site in forcefield.sites)
+def takes_hydrogens(forcefield: ForceField | None, on: str = "C") -> bool:
+    """Whether it has a site for a hydrogen `on` this element."""
+    return forcefield is None or any(
+        site.conditions.get("element", "H") == "H"
+        and {on, WILDCARD} & {*site.conditions.get("bonded_to", [on])}
+        for site in forcefield.sites
+    )
 
 
 def folded(structure: Structure, forcefield: ForceField | None) -> Structure:

@@ -7,16 +7,19 @@ import numpy as np
 
 from ..errors import InputError, notify
 from ..forcefields.assignment import assign
-from ..forcefields.forcefield_file import TRAPPE, ForceFieldSource, load_forcefield
+from ..forcefields.forcefield_file import SPCE, TRAPPE, ForceField, ForceFieldSource, load_forcefield
 from ..forcefields.generic import generic_potential
+from ..systems.potential import Potential
 from ..systems.structure import MAX_MOLECULE_ATOMS, Structure
 from ..systems.system import System
 from . import smiles
 from .alkanes import united_alkane, with_hydrogens
-from .bond_lengths import check_bond_ranges, restore_beyond
+from .bond_lengths import check_bond_ranges, flattened, restore_beyond
 from .boundaries import Cell, lattice_of, with_cutoff
+from .compounds import NAMES, parse_compound, united_compound
 from .electrons import with_electrons
 from .hydrogens import check_hydrogens, takes_hydrogens
+from .massless import with_massless_sites
 from .names import near_names, parse_alkane
 from .parameters import NEEDS_ENERGY, check_calculator
 from .pins import Selection, pinned
@@ -38,16 +41,17 @@ def molecule(
     charge: int | None = None,
     multiplicity: int | None = None,
 ) -> System:
-    """Build an alkane from its name, or any molecule from its SMILES string.
+    """Build a molecule from its name or its SMILES string.
 
     Parameters
     ----------
     name_or_smiles : str
-        Such as `octane`, `C24`, `2,2-dimethylpropane`, `cyclohexane` or `CC(=O)[O-]`.
+        Such as `octane`, `C24`, `2,2-dimethylpropane`, `cyclohexane`, `ethanol`, `cis-2-butene`,
+        `water`, `CO2` or `CC(=O)[O-]`. By default it gets TraPPE-UA, and water SPC/E.
     forcefield, calculator, fixed, free, keep_stereo, cell, cutoff, charge, multiplicity
         As in `read`.
     all_atom : bool, default=False
-        Give an alkane its hydrogens. Otherwise it has them only under a calculator.
+        Keep the hydrogens on carbons. Otherwise only a calculator or a force field that needs them does.
 
     Returns
     -------
@@ -65,23 +69,22 @@ def molecule(
     name = name_or_smiles.strip()
     check_calculator(calculator)
     parameters = None if forcefield is None else load_forcefield(forcefield)
-    structure = _structure(name, all_atom or (calculator is not None and takes_hydrogens(parameters)))
+    structure = _structure(
+        name, all_atom or (calculator is not None and takes_hydrogens(parameters)), parameters
+    )
     structure = replace(structure, cell=lattice_of(cell))
     topology, positions = structure.topology, structure.positions
 
-    if parameters is None and topology.united_atom:
-        parameters = load_forcefield(TRAPPE)
-        if len(topology.bonds) == len(topology) < 5:
-            notify(f"{name} gets TraPPE's parameters for chains, which were not made for so small a ring")
-    if parameters is not None:
-        potential = assign(parameters, topology)
+    if parameters is None and calculator is not None:
+        potential = generic_potential(structure)
+    else:
+        if parameters is None:
+            parameters, potential = _by_default(name, structure)
+        else:
+            potential = assign(parameters, topology, structure)
         # A bond with no length of its own would shrink to a point.
         if not len(potential.terms["fene"].atoms) and potential.terms["spring"].parameters[:, 1].all():
             positions = relax(potential, positions, np.arange(len(topology)))
-    elif calculator is not None:
-        potential = generic_potential(structure)
-    else:
-        raise InputError(f"{name} with all its atoms has no default energy: {NEEDS_ENERGY}")
 
     potential = with_cutoff(potential, cutoff)
     system = System(
@@ -89,25 +92,53 @@ def molecule(
     )
     if topology.united_atom:
         check_hydrogens(system)
-    system = restore_beyond(system, 1e-12)
+    system = flattened(restore_beyond(system, 1e-12))
     check_bond_ranges(system)
     system = with_electrons(system, charge, multiplicity)
-    return pinned(with_stereo(system) if keep_stereo else system, fixed, free)
+    system = pinned(with_stereo(system) if keep_stereo else system, fixed, free)
+    return with_massless_sites(system, parameters) if parameters and calculator is None else system
 
 
-def _structure(name: str, all_atom: bool) -> Structure:
+def _by_default(name: str, structure: Structure) -> tuple[ForceField, Potential]:
+    topology = structure.topology
+    if not topology.united_atom and {"C", "H"} <= set(topology.elements):
+        raise InputError(f"{name} with all its atoms has no default energy: {NEEDS_ENERGY}")
+    parameters = load_forcefield(SPCE if sorted(topology.elements) == ["H", "H", "O"] else TRAPPE)
+    try:
+        if topology.charges is not None or topology.moments is not None:
+            raise InputError("it is an ion or a radical")
+        potential = assign(parameters, topology, structure)
+    except InputError as error:
+        raise InputError(
+            f"{name} has no default energy ({str(error).split(': add')[0]}): {NEEDS_ENERGY}"
+        ) from None
+    if len(topology.bonds) == len(topology) < 5:
+        notify(f"{name} gets TraPPE's parameters for chains, which were not made for so small a ring")
+    return parameters, potential
+
+
+def _structure(name: str, all_atom: bool, forcefield: ForceField | None) -> Structure:
+    """An alkane is united unless `all_atom`. Any other molecule is as the `forcefield` needs it."""
     skeleton = parse_alkane(name)
     if skeleton is None:
+        keeps_hydrogens = all_atom or (forcefield is not None and takes_hydrogens(forcefield))
+        if compound := parse_compound(name):
+            structure = united_compound(compound)
+            is_complete = not (all_atom or structure.topology.united_atom)
+            if is_complete or not keeps_hydrogens:
+                return structure
+            return smiles.embedded(smiles.of_compound(compound), True)
         mol = smiles.parse_smiles(name)
         if mol is None:
-            near = near_names(name)
-            hint = (
-                f"did you mean {' or '.join(near)}?" if near else "give an alkane's name or a SMILES string"
-            )
+            near = near_names(name, NAMES)
+            hint = f"did you mean {' or '.join(near)}?" if near else "give a plain name or a SMILES string"
             raise InputError(f"unknown molecule {name!r}; {hint}")
         skeleton = smiles.plain_skeleton(mol)
         if skeleton is None:
-            return smiles.embedded(mol, all_atom or not smiles.is_alkane(mol))
+            if smiles.is_alkane(mol):
+                return smiles.embedded(mol, all_atom)
+            is_united = smiles.can_unite(mol) and not keeps_hydrogens
+            return smiles.embedded_united(mol) if is_united else smiles.embedded(mol, True)
     size = 5 * skeleton.size - 2 * len(skeleton.bonds) if all_atom else skeleton.size
     if size > MAX_MOLECULE_ATOMS:
         raise InputError(f"{name} has {size:,} atoms, past the limit of {MAX_MOLECULE_ATOMS:,}")

@@ -1,6 +1,7 @@
 """Alkanes from their names."""
 
 import re
+from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import NamedTuple
 
@@ -58,9 +59,14 @@ SUBSTITUENTS = {f"{stem}yl": tuple(range(-1, n - 1)) for stem, n in STEMS.items(
 _PREFIX = re.compile(r"-?(?:(\d{1,4}(?:,\d{1,4})*)-)?([a-z-]+?yl)")
 
 
+def plain_text(name: str) -> str:
+    """In lower case, with no spaces and with plain hyphens."""
+    return re.sub("[\u2010-\u2015\u2212]", "-", "".join(name.lower().split()))
+
+
 def parse_alkane(name: str) -> Skeleton | None:
     """The skeleton that a name stands for, or None if it is not the name of an alkane."""
-    text = re.sub("[\u2010-\u2015\u2212]", "-", "".join(name.lower().split()))
+    text = plain_text(name)
     text = ALIASES.get(text.replace("-", ""), text).removeprefix("n-")
     prefixes = []
     while match := _PREFIX.match(text):
@@ -109,8 +115,8 @@ def _substituent(name: str, word: str, count: int) -> tuple[int, ...] | None:
     return readings.get(count)
 
 
-def near_names(name: str) -> list[str]:
+def near_names(name: str, others: Iterable[str] = ()) -> list[str]:
     plain = [f"{stem}ane" for stem in STEMS]
     rings = [f"cyclo{stem}ane" for stem, n in STEMS.items() if n > 2]
-    known = {*plain, *rings, *ALIASES, *ALIASES.values()}
+    known = {*plain, *rings, *ALIASES, *ALIASES.values(), *others}
     return get_close_matches(name.lower()[:100], sorted(known), n=3, cutoff=0.7)

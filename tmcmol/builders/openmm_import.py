@@ -35,7 +35,7 @@ def from_openmm(
     Parameters
     ----------
     openmm_system : openmm.System
-        Constraints become rigid bonds, and massless atoms are pinned.
+        Constraints become rigid bonds, and massless atoms are pinned. Ewald and PME become Ewald sums.
     topology : openmm.app.Topology
     positions : Quantity or array of shape (atoms, 3)
         In nm, if they carry no unit.
@@ -74,12 +74,12 @@ def imported(
     """`structure` has all the System's atoms. With `kept`, whole molecules, the rest are left out."""
     import openmm
 
-    for atom in range(len(structure)) if kept is None else kept.tolist():
-        if openmm_system.isVirtualSite(atom):
-            raise InputError(
-                f"atom {structure.topology.label(atom)} is a virtual site, which tmcmol cannot move"
-            )
     found = Translation(openmm_system)
+    for atom in found.unheld_sites if kept is None else np.intersect1d(found.unheld_sites, kept).astype(int):
+        raise InputError(
+            f"atom {structure.topology.label(atom)} is a virtual site, which tmcmol can move only as "
+            "the mean of atoms that constraints hold together"
+        )
     potential, is_part = found.potential, kept is not None and len(kept) < len(structure)
     if kept is not None and is_part:
         structure, potential = structure_part(structure, kept), potential_part(potential, kept)
@@ -101,6 +101,8 @@ def imported(
 
         notify(f"OpenMM will compute the energy, once a move, because of {names}")
         calculator = OpenMMCalculator(openmm.XmlSerializer.serialize(openmm_system))
+        if structure.cell is not None:
+            potential = _uncharged(potential)
         if not potential.epsilon.any():
             potential = _with_generic_repulsion(potential, structure.topology)
     system = System(
@@ -123,7 +125,8 @@ def structure_from_openmm(system: Any, topology: Any, positions: Floats) -> Stru
             f"the Topology has {len(atoms)} atoms, but the System has {system.getNumParticles()}"
         )
     masses = np.array([plain(system.getParticleMass(atom.index)) for atom in atoms], dtype=float)
-    usual = [plain(atom.element.mass) if atom.element else 1.0 for atom in atoms]
+    is_virtual = np.array([system.isVirtualSite(atom.index) for atom in atoms])
+    usual = ~is_virtual * [plain(atom.element.mass) if atom.element else 1.0 for atom in atoms]
     orders = {
         tuple(sorted((bond[0].index, bond[1].index))): 1.5
         if str(bond.type) == "Aromatic"
@@ -146,7 +149,7 @@ def structure_from_openmm(system: Any, topology: Any, positions: Floats) -> Stru
     )
     periodic = system.usesPeriodicBoundaryConditions()
     cell = _in_angstrom(system.getDefaultPeriodicBoxVectors()) if periodic else None
-    return Structure(converted, positions, cell, tuple(np.flatnonzero(masses == 0).tolist()))
+    return Structure(converted, positions, cell, tuple(np.flatnonzero((masses == 0) & ~is_virtual).tolist()))
 
 
 def _residue_number(residue: Any) -> int:
@@ -181,7 +184,8 @@ def _with_missing_bonds(topology: Topology, potential: Potential) -> Topology:
             added.append(link)
     if not added:
         return topology
-    notify(f"{len(added)} bond(s) missing from the Topology were taken from the System")
+    if count := topology.masses[np.array(added)].all(axis=1).sum():  # a virtual site has no bond of its own
+        notify(f"{count} bond(s) missing from the Topology were taken from the System")
     orders = np.append(topology.bond_orders, np.zeros(len(added)))
     return replace(topology, bonds=np.vstack([topology.bonds, added]), bond_orders=orders)
 
@@ -210,6 +214,13 @@ def _within_molecules(structure: Structure, potential: Potential) -> tuple[Poten
         springs = [(SINGLE_BOND, length) for length in geometry.lengths(structure.positions, bare)]
         terms = join_terms([terms, {"spring": make_terms("spring", bare, springs)}])
     return replace(potential, terms=terms, exclusions=exclusions), changes
+
+
+def _uncharged(potential: Potential) -> Potential:
+    """Under a calculator they would be cut off, and so only mislead."""
+    atoms, values = potential.terms["pair"]
+    terms = {**potential.terms, "pair": Terms(atoms, values * [1, 1, 0])}
+    return replace(potential, terms=terms, charges=np.zeros_like(potential.charges), tail_correction=False)
 
 
 def _with_generic_repulsion(potential: Potential, topology: Topology) -> Potential:

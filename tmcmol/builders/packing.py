@@ -15,7 +15,7 @@ from ..forcefields.perception import torsions_by_bond
 from ..systems import geometry, graph
 from ..systems.molecules import Copies
 from ..systems.potential import Potential, Terms
-from ..systems.structure import Topology, check_size
+from ..systems.structure import Topology, check_size, neighbour_lists
 from ..systems.system import System
 from ..units import BOLTZMANN, G_PER_CM3
 from .bond_lengths import check_bond_ranges, restore_beyond
@@ -191,6 +191,7 @@ def _joined_potential(parts: list[Potential], starts: list[int]) -> Potential:
         if len(values := {getattr(part, setting) for part in interacting}) > 1:
             raise InputError(
                 f"the systems' force fields differ in {setting}: {' and '.join(map(str, sorted(values)))}"
+                + ": choose one (cutoff=...)" * (setting == "cutoff")
             )
     terms, tables, maps = [], parts[0].bond_tables[:0], parts[0].maps[:0]
     for part, start in zip(parts, starts, strict=True):
@@ -214,6 +215,7 @@ def _joined_potential(parts: list[Potential], starts: list[int]) -> Potential:
         bond_tables=tables,
         maps=maps,
         generic=any(part.generic for part in parts),
+        ewald_accuracy=min(part.ewald_accuracy for part in interacting),
         **_joined_cross_pairs(parts),
     )
 
@@ -283,9 +285,12 @@ def _scattered(system: System, centres: Floats, rng: np.random.Generator) -> Flo
 def _coiled(system: System, count: int, rng: np.random.Generator) -> Floats:
     """Copies with gauche turns drawn from the torsion energies, so that a melt does not start as rods."""
     neighbours, torsions = system.topology.neighbours, system.potential.terms["torsion"]
-    held = graph.Graph(neighbours).ring_bonds()
-    for b, c in system.potential.terms["cis_trans"].atoms[:, 1:3].tolist():
-        held |= {(b, c), (c, b)}
+    links = np.vstack([system.topology.bonds, system.potential.terms["rigid"].atoms])
+    held = graph.Graph(neighbour_lists(len(system), links)).ring_bonds()
+    for kind in ("cis_trans", "improper"):
+        for a, b, c, d in system.potential.terms[kind].atoms.tolist():
+            if kind == "cis_trans" or (a in neighbours[b] and d in neighbours[c]):
+                held |= {(b, c), (c, b)}
     rows_of = torsions_by_bond(system.potential, np.arange(len(system)))
     turns = np.radians([0.0, 120.0, -120.0])
     copies = np.tile(system.positions, (count, 1, 1))

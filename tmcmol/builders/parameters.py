@@ -10,10 +10,10 @@ import numpy as np
 
 from ..errors import InputError, notify
 from ..forcefields.assignment import assign
-from ..forcefields.forcefield_file import TRAPPE, ForceFieldSource, load_forcefield
+from ..forcefields.forcefield_file import TRAPPE, ForceFieldSource, is_built_in, load_forcefield
 from ..forcefields.generic import generic_potential
 from ..forcefields.openmm_files import openmm_files
-from ..forcefields.perception import mean_lengths
+from ..forcefields.perception import mean_lengths, with_double_bonds
 from ..formats.conversion import record_from_ase, record_from_mdtraj
 from ..formats.reading import blaming, read_record
 from ..formats.records import Record, net_charges
@@ -25,6 +25,7 @@ from .biomolecules import Request, read_with_openmm, record_with_openmm
 from .boundaries import Cell, with_cutoff
 from .electrons import with_electrons
 from .hydrogens import check_hydrogens
+from .massless import with_massless_sites
 from .pins import Selection
 from .records import structure_of
 from .repairs import check_structure, prepared
@@ -53,14 +54,18 @@ def parameterise(
     if forcefield is None and _is_alkane(structure) and (topology.united_atom or calculator is None):
         notify("singly bonded carbons without hydrogens: using the TraPPE-UA alkane force field")
         forcefield = TRAPPE
-    if forcefield is not None:
-        potential = assign(load_forcefield(forcefield), topology, structure)
+    parameters = None if forcefield is None else load_forcefield(forcefield)
+    if forcefield is not None and is_built_in(forcefield):
+        topology = with_double_bonds(topology, structure.positions)
+    if parameters is not None:
+        potential = assign(parameters, topology, structure)
     elif calculator is not None:
         notify("no force field was given: a generic model from the structure will steer the calculator")
         potential = generic_potential(structure)
     else:
         raise InputError(
-            f"the structure is not a united-atom alkane, so it has no default energy: {NEEDS_ENERGY}"
+            f"the structure is not a united-atom alkane, so it has no default energy: {NEEDS_ENERGY}; "
+            f"--forcefield {TRAPPE} also has water, CO2 and several families of united atoms"
         )
     system = System(
         topology,
@@ -75,7 +80,7 @@ def parameterise(
     )
     system = prepared(system, keep_stereo)
     check_hydrogens(system)
-    return system
+    return with_massless_sites(system, parameters) if parameters and calculator is None else system
 
 
 def read(
@@ -111,7 +116,7 @@ def read(
     united_atom : bool, optional
         Whether carbons include their hydrogens, where the file leaves that open. True folds them in.
     forcefield : str or path, optional
-        A force-field file, or "trappe-ua", which is the default for united-atom alkanes. Or OpenMM's files,
+        A force-field file, or a built-in one such as "trappe-ua", the default for alkanes. Or OpenMM's files,
         as in "amber14-all.xml,implicit/gbn2.xml", an Amber prmtop or a GROMACS top: then waters are left
         out and missing hydrogens added, while `fixed` and `free` still select among the file's atoms.
     calculator : ASE calculator, optional

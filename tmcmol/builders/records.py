@@ -6,15 +6,19 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError
-from ..forcefields.forcefield_file import ForceFieldSource, load_forcefield
+from ..forcefields.forcefield_file import ForceField, ForceFieldSource, load_forcefield
 from ..formats.records import Record
 from ..inference.elements import with_types
 from ..inference.structures import infer_structure
 from ..systems.structure import Structure
 from .boundaries import Cell, is_none, lattice_of, notify_of_missing_cell
 from .hydrogens import folded, takes_hydrogens
+from .massless import DUMMY
 from .molfiles import completed, is_alkane_skeleton
+from .parts import sites_part
 from .pins import Selection, pins
 
 
@@ -32,7 +36,10 @@ def structure_of(
     is_united = united_atom
     if united_atom is None:
         is_united = calculator is None and is_alkane_skeleton(record.sites)
-    sites, positions, lattice = completed(record, not is_united and takes_hydrogens(parameters))
+    record = _without_massless_sites(record, parameters)
+    elements = set(record.sites.elements or "C")
+    adds_hydrogens = any(takes_hydrogens(parameters, on) for on in ("C" if "C" in elements else elements))
+    sites, positions, lattice = completed(record, not is_united and adds_hydrogens)
     sites = with_types(sites, types)
     if is_none(cell) and lattice is not None:
         # The cell that is dropped may still have split molecules, unless it is a mere bounding box.
@@ -46,3 +53,18 @@ def structure_of(
     if cell is None:
         notify_of_missing_cell(structure)
     return folded(structure, parameters) if united_atom else structure
+
+
+def _without_massless_sites(record: Record, forcefield: ForceField | None) -> Record:
+    """A trajectory of our own has them, and the force field will put them back."""
+    sites, positions, cell = record
+    names = {DUMMY, *(rule.site.type for rule in forcefield.massless_sites)} if forcefield else set()
+    labels = sites.names or sites.elements or [""] * len(sites)
+    is_dummy = [
+        label in names and element in ("", DUMMY, "VS")
+        for label, element in zip(labels, sites.elements or [""] * len(sites), strict=True)
+    ]
+    if not (forcefield and forcefield.massless_sites and any(is_dummy)) or all(is_dummy):
+        return record
+    kept = np.flatnonzero(np.logical_not(is_dummy))
+    return Record(sites_part(sites, kept), positions[kept], cell)

@@ -11,7 +11,9 @@ from ..systems import geometry, graph
 from ..systems.molecules import single_molecule
 from ..systems.structure import MAX_MOLECULE_ATOMS, Structure, neighbour_lists
 from .alkanes import united_topology
+from .compounds import Compound, united
 from .names import Skeleton
+from .parts import structure_part
 
 MAX_EMBEDDED_ATOMS = 300  # RDKit's time grows as the cube of this
 MOST_STRETCH = 0.12  # A, of a multiple bond past the length that RDKit embeds it with
@@ -60,6 +62,39 @@ def plain_skeleton(mol: Any) -> Skeleton | None:
     if not (is_alkane(mol) and _is_tree(mol)) or any(atom.GetChiralTag() for atom in mol.GetAtoms()):
         return None
     return Skeleton(mol.GetNumAtoms(), _bonds(mol), len(graph.longest_path(_neighbours(mol))), ring=False)
+
+
+def of_compound(compound: Compound) -> Any:
+    chem = require("rdkit.Chem", "smiles", "building this molecule with all its atoms")
+    kinds = {1: chem.BondType.SINGLE, 1.5: chem.BondType.AROMATIC, 2: chem.BondType.DOUBLE}
+    mol = chem.RWMol()
+    for element in compound.elements:
+        mol.AddAtom(chem.Atom(element))
+    for bond, order in zip(compound.skeleton.bonds, compound.orders, strict=True):
+        mol.AddBond(*bond, kinds.get(order, chem.BondType.TRIPLE))
+    chem.SanitizeMol(mol)
+    for (b, c), order in zip(compound.skeleton.bonds, compound.orders, strict=True):
+        if order == 2 and 0 < b == c - 1 < compound.skeleton.backbone - 2:
+            bond = mol.GetBondBetweenAtoms(b, c)
+            bond.SetStereoAtoms(b - 1, c + 1)
+            bond.SetStereo(chem.BondStereo.STEREOCIS if compound.cis else chem.BondStereo.STEREOTRANS)
+    return mol.GetMol()
+
+
+def can_unite(mol: Any) -> bool:
+    """Whether it has hydrogens on carbons, and its bonds alone tell how many."""
+    atoms = list(mol.GetAtoms())
+    is_plain = not any(a.GetFormalCharge() or a.GetNumRadicalElectrons() or a.GetIsotope() for a in atoms)
+    return is_plain and any(atom.GetSymbol() == "C" and atom.GetTotalNumHs() for atom in atoms)
+
+
+def embedded_united(mol: Any) -> Structure:
+    """With the hydrogens on other atoms than carbon."""
+    whole = embedded(mol, True)
+    elements, neighbours = whole.topology.elements, whole.topology.neighbours
+    kept = [a for a, e in enumerate(elements) if e != "H" or elements[neighbours[a][0]] != "C"]
+    part = structure_part(whole, np.array(kept))
+    return replace(part, topology=united(part.topology))
 
 
 def embedded(mol: Any, all_atom: bool) -> Structure:

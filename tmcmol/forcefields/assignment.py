@@ -1,6 +1,5 @@
 """Give a topology the parameters of a force field, typing each distinct molecule once."""
 
-from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import cache
 from itertools import combinations, permutations
@@ -10,14 +9,32 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError, notify
-from ..systems import graph
+from ..systems import geometry, graph
 from ..systems.mixing import SiteType, mixed
 from ..systems.molecules import Copies, bond_order_lookup, distinct_molecules
-from ..systems.potential import Potential, Terms
+from ..systems.potential import TERM_SHAPES, Potential, Terms
 from ..systems.structure import Structure, Topology
 from .forcefield_file import WILDCARD, ForceField, Rule, Site
 from .forms import Rows, join_terms
 from .perception import framework_atoms
+from .site_types import site_types
+
+
+class DoubleBond(NamedTuple):
+    """The `paths` about it, each with its stiffness when cis and when trans."""
+
+    paths: list[tuple[int, int, int, int]]
+    stiffness: list[tuple[float, ...]]
+
+    def terms(self, species: Copies, positions: Floats | None) -> Terms:
+        """Each copy stays the isomer that it is. The first path decides, so that all agree on one plane."""
+        (a, _, _, d), atoms = self.paths[0], species.spread(self.paths, 4)
+        is_cis = np.zeros(len(species.copies), dtype=bool)
+        if positions is not None:
+            is_cis = np.cos(geometry.dihedrals(positions, species.spread(self.paths[0], 4))) > 0
+        is_cis = is_cis[:, None] ^ [(path[0] == a) != (path[3] == d) for path in self.paths]
+        stiffness = np.where(is_cis, *np.transpose(self.stiffness))
+        return Terms(atoms, np.column_stack([stiffness.ravel(), np.pi * ~is_cis.ravel()]))
 
 
 class MoleculeModel(NamedTuple):
@@ -27,6 +44,7 @@ class MoleculeModel(NamedTuple):
     sites: Floats
     exclusions: list[tuple[int, int]]
     labels: Sequence[str] = ()  # of the sites' types
+    double_bonds: Sequence[DoubleBond] = ()
 
 
 class _MissingTerm(InputError):
@@ -48,12 +66,14 @@ def assign(forcefield: ForceField, topology: Topology, structure: Structure | No
             if not pinned[species.copies].all():
                 raise InputError(str(error)) from None
         notify("pinned molecules without bonded terms form a rigid host, whose own energy is left out")
-        sites = _sites(forcefield, species)
+        sites = site_types(forcefield, species)
         return MoleculeModel({}, _values(sites), [], [site.type for site in sites])
 
     return assemble(
         distinct_molecules(topology, by_name),
         model_of,
+        None if structure is None else structure.positions,
+        ewald_accuracy=forcefield.ewald_accuracy,
         cutoff=forcefield.cutoff,
         shifted=forcefield.shifted,
         tail_correction=forcefield.tail_correction,
@@ -64,7 +84,10 @@ def assign(forcefield: ForceField, topology: Topology, structure: Structure | No
 
 
 def assemble(
-    all_species: list[Copies], model_of: Callable[[Copies], MoleculeModel], **settings: Any
+    all_species: list[Copies],
+    model_of: Callable[[Copies], MoleculeModel],
+    positions: Floats | None = None,
+    **settings: Any,
 ) -> Potential:
     """Repeat each molecule's model over its copies."""
     sites = np.empty((sum(species.copies.size for species in all_species), 3))
@@ -74,6 +97,7 @@ def assemble(
         sites[species.copies], labels[species.copies] = model.sites, model.labels or ""
         exclusions.append(species.spread(model.exclusions, 2))
         parts.append(species.spread_terms(model.terms))
+        parts += [{"improper": bond.terms(species, positions)} for bond in model.double_bonds]
     sigma, epsilon, charges = sites.T.copy()
     settings["site_labels"] = tuple(labels) if settings.get("cross_pairs") else ()
     return Potential(join_terms(parts), sigma, epsilon, charges, np.concatenate(exclusions), **settings)
@@ -81,34 +105,41 @@ def assemble(
 
 def _model(forcefield: ForceField, species: Copies) -> MoleculeModel:
     neighbours = species.topology.neighbours
-    sites = _sites(forcefield, species)
+    sites = site_types(forcefield, species)
     rows = Rows()
+    orders, notices = bond_order_lookup(species.topology), {}
 
     @cache
-    def find(section: str, types: tuple[str, ...]) -> Rule | None:
+    def find(section: str, types: tuple[str, ...], order: float) -> Rule | None:
         fitting = (r for r in forcefield.rules[section] if _fits(r, types) or _fits(r, types[::-1]))
-        return next(fitting, None)
+        return next((rule for rule in fitting if not order or rule.order in (None, order)), None)
 
-    def add(term: str, atoms: Sequence[int]) -> None:
+    def add(term: str, atoms: Sequence[int], order: float = 0) -> Rule:
         types = tuple(sites[atom].type for atom in atoms)
-        rule = find(f"{term}s", types)
+        rule = find(f"{term}s", types, order)
         if rule is None:
             short = "-".join(sorted(types[1:3], reverse=True) if term == "torsion" else types)
             raise _MissingTerm(
                 f"{forcefield.name} has no {short} {term}, which atoms {species.label(*atoms)} need"
                 f" (types {'-'.join(types)}): add it to a copy of the force-field file, or pin a host whole"
             )
-        if rule.kind:
+        if rule.kind in TERM_SHAPES:
             rows.add(rule.kind, atoms, rule.parameters)
+        notices[rule.notice] = True
+        return rule
 
-    bonds = species.topology.bonds.tolist()
-    for bond in bonds:
-        add("bond", bond)
+    bonds = {(a, b): add("bond", (a, b), orders[a, b]) for a, b in species.topology.bonds.tolist()}
+    lengths = {frozenset(bond): rule.parameters[0] for bond, rule in bonds.items() if rule.kind == "rigid"}
     for bend in graph.bends(neighbours):
-        add("bend", bend)
+        if (rule := add("bend", bend)).kind == "rigid angle":
+            _hold_angle(species, bend, rule.parameters[0], lengths, rows)
+    double_bonds = []
     for b, c in bonds:
-        for dihedral in graph.dihedrals_about(neighbours, b, c):
-            add("torsion", dihedral)
+        about = {path: add("torsion", path) for path in graph.dihedrals_about(neighbours, b, c)}
+        if held := {path: rule.parameters for path, rule in about.items() if rule.kind == "cis-trans"}:
+            double_bonds.append(DoubleBond(list(held), list(held.values())))
+    for notice in filter(None, notices):
+        notify(f"{forcefield.name}: {notice}")
     if forcefield.rules["impropers"]:
         _add_impropers(forcefield, neighbours, sites, rows)
 
@@ -118,10 +149,31 @@ def _model(forcefield: ForceField, species: Copies) -> MoleculeModel:
         if steps == 3 and forcefield.scale_14:
             lj, coulomb = forcefield.scale_14
             one, two = sites[a], sites[b]
+            if not (lj or coulomb * one.charge * two.charge):
+                continue
             first, second = ([SiteType(site.type, site.sigma, site.epsilon)] for site in (one, two))
             sigma, epsilon = mixed(first, second, forcefield.mixing, forcefield.cross_pairs).ravel()
             rows.add("pair", (a, b), (sigma, lj * epsilon, coulomb * one.charge * two.charge))
-    return MoleculeModel(rows.terms(), _values(sites), exclusions, [site.type for site in sites])
+    return MoleculeModel(
+        rows.terms(), _values(sites), exclusions, [site.type for site in sites], double_bonds
+    )
+
+
+def _hold_angle(
+    species: Copies,
+    bend: tuple[int, int, int],
+    angle: float,
+    lengths: dict[frozenset[int], float],
+    rows: Rows,
+) -> None:
+    """By a rigid bond across it."""
+    first, second, across = frozenset(bend[:2]), frozenset(bend[1:]), frozenset(bend[::2])
+    if first not in lengths or second not in lengths:
+        raise InputError(f"the rigid angle of atoms {species.label(*bend)} needs both its bonds to be rigid")
+    if across not in lengths:
+        a, b = lengths[first], lengths[second]
+        lengths[across] = float(np.sqrt(a * a + b * b - 2 * a * b * np.cos(angle)))
+        rows.add("rigid", bend[::2], [lengths[across]])
 
 
 def _values(sites: list[Site]) -> Floats:
@@ -146,35 +198,3 @@ def _add_impropers(
             )
             if (match := next(matches, None)) and match[0].kind:
                 rows.add(match[0].kind, match[1], match[0].parameters)
-
-
-def _sites(forcefield: ForceField, species: Copies) -> list[Site]:
-    topology = species.topology
-    orders = bond_order_lookup(topology)
-    sites = []
-    for atom, around in enumerate(topology.neighbours):
-        facts = {
-            "element": topology.elements[atom],
-            "name": topology.names[atom],
-            "neighbours": len(around),
-            "bonded_to": [topology.elements[other] for other in around],
-            "bond_orders": [orders[atom, other] for other in around],
-        }
-        fitting = (s for s in forcefield.sites if all(_holds(v, facts[k]) for k, v in s.conditions.items()))
-        site = next(fitting, None)
-        if site is None:
-            partners = [f"{topology.elements[o]} (order {orders[atom, o]:g})" for o in around]
-            raise InputError(
-                f"{forcefield.name} has no site type for atom {species.label(atom)}: {facts['element']}"
-                f" bonded to {', '.join(partners).replace(' (order 0)', '') or 'nothing'}"
-            )
-        sites.append(site)
-    return sites
-
-
-def _holds(wanted: Any, found: Any) -> bool:
-    """Lists match in any order. A wildcard element, or an unknown bond order, matches anything."""
-    if not isinstance(wanted, list):
-        return wanted == found
-    unmatched = (Counter(found) - Counter(wanted)).total()
-    return len(wanted) == len(found) and unmatched <= wanted.count(WILDCARD) + found.count(0)

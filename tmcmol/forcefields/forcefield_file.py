@@ -7,6 +7,8 @@ import tomllib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
+from functools import cache
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,7 +16,7 @@ from ase.data import chemical_symbols
 
 from ..errors import InputError, positive, whole_number
 from ..systems.mixing import LORENTZ_BERTHELOT, MIXING_RULES, CrossPair
-from ..systems.potential import MAX_TORSION_ORDER, BondTable
+from ..systems.potential import EWALD_ACCURACY, MAX_TORSION_ORDER, BondTable
 from ..units import BOLTZMANN, KJ_PER_MOL
 from . import forms
 from .openmm_files import openmm_files
@@ -22,7 +24,7 @@ from .openmm_files import openmm_files
 FORMAT_VERSION = 2  # it adds to version 1, whose files are read as they are
 MAX_FILE_BYTES = 20_000_000
 ENERGY_UNITS = {"K": BOLTZMANN, "kJ/mol": KJ_PER_MOL, "kcal/mol": 4.184 * KJ_PER_MOL, "eV": 1.0}
-TRAPPE, TRAPPE_ZEO = BUILT_IN = ("trappe-ua", "trappe-zeo")
+TRAPPE, TRAPPE_RINGS, TRAPPE_ZEO, SPCE = BUILT_IN = ("trappe-ua", "trappe-ua-rings", "trappe-zeo", "spce")
 OTHERS = "or OpenMM's files such as amber14-all.xml, an Amber .prmtop or a GROMACS .top"
 WILDCARD = "*"
 
@@ -32,11 +34,22 @@ SECTIONS: dict[str, tuple[int, dict[str, tuple[str, ...]]]] = {
         2,
         {"rigid": ("length",), "harmonic": ("k", "length"), "fene": ("k", "r_max"), "table": ("r", "energy")},
     ),
-    "bends": (3, {"harmonic": ("k", "angle"), "cosine": ("k",), "none": ()}),
-    "torsions": (4, {"trappe": ("c",), "rb": ("c",), "periodic": ("k", "n", "phase"), "none": ()}),
+    "bends": (3, {"harmonic": ("k", "angle"), "cosine": ("k",), "rigid": ("angle",), "none": ()}),
+    "torsions": (
+        4,
+        {
+            "trappe": ("c",),
+            "rb": ("c",),
+            "periodic": ("k", "n", "phase"),
+            "cis-trans": ("k_cis", "k_trans"),
+            "none": (),
+        },
+    ),
     "impropers": (4, {"harmonic": ("k", "angle"), "periodic": ("k", "n", "phase")}),
 }
-SITE_CONDITIONS = ("element", "neighbours", "bonded_to", "bond_orders", "name")
+SITE_CONDITIONS = ("element", "neighbours", "bonded_to", "bond_orders", "name", "ring", "next_to")
+TIE_BREAKERS = ("ring", "next_to")  # these make a site no more specific
+NEWER_KEYS = {"extends", "cross_pairs", "groups", "massless_sites", "mixing", "ewald_accuracy"}
 
 ForceFieldSource = str | os.PathLike[str]
 
@@ -47,14 +60,28 @@ class Site(NamedTuple):
     sigma: float
     epsilon: float
     charge: float
+    has_charge: bool = False  # whether the file states one
+
+
+class MasslessSite(NamedTuple):
+    """It lies at the `weights` of two or three atoms in a row, which have these `types`."""
+
+    site: Site
+    types: tuple[str, ...]
+    weights: tuple[float, ...]
 
 
 class Rule(NamedTuple):
-    """The term, as a kind and parameters of `Potential`, for sites of these types. Kind "" is no term."""
+    """The term, as a kind and parameters of `Potential`, for sites of these types. Kind "" is no term.
+
+    The kinds "rigid angle" and "cis-trans" become terms once the bonds and the isomer are known.
+    """
 
     types: tuple[str, ...]
     kind: str
     parameters: tuple[float, ...]
+    order: float | None = None  # that a bond must have
+    notice: str = ""
 
 
 @dataclass(frozen=True)
@@ -72,6 +99,8 @@ class ForceField:
     scale_14: tuple[float, float] | None
     mixing: str
     cross_pairs: tuple[CrossPair, ...]
+    ewald_accuracy: float
+    massless_sites: tuple[MasslessSite, ...]
 
 
 def load_forcefield(source: ForceFieldSource) -> ForceField:
@@ -82,12 +111,22 @@ def load_forcefield(source: ForceFieldSource) -> ForceField:
         )
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"a force field is '{TRAPPE}' or the path of a TOML file, not {source!r}")
-    is_built_in = isinstance(source, str) and source.lower() in BUILT_IN
-    path = _built_in(str(source).lower()) if is_built_in else Path(source)
+    if is_built_in(source):
+        return _load_built_in(str(source).lower())
+    path = Path(source)
     try:
         return _forcefield(_read_toml(path), path.stem)
     except InputError as error:
         raise InputError(f"force field {source}: {error}") from None
+
+
+def is_built_in(source: ForceFieldSource) -> bool:
+    return isinstance(source, str) and source.lower() in BUILT_IN
+
+
+@cache
+def _load_built_in(name: str) -> ForceField:
+    return _forcefield(_read_toml(_built_in(name)), name)
 
 
 def _built_in(name: str) -> Path:
@@ -112,40 +151,70 @@ def _read_toml(path: Path) -> dict[str, Any]:
 
 def _forcefield(data: dict[str, Any], default_name: str) -> ForceField:
     _check_version(data)
-    optional = ("name", "pairs", "extends", "cross_pairs", *SECTIONS)
-    _check_keys(data, ("version", "energy_unit", "sites"), optional)
+    optional = ("name", "pairs", "extends", "cross_pairs", "groups", "massless_sites", *SECTIONS)
+    required = ("version", "energy_unit", "sites")
+    _check_keys(data, required[:2] if "extends" in data else required, (*optional, "sites"))
     unit = ENERGY_UNITS[_choice("energy_unit", data["energy_unit"], list(ENERGY_UNITS))]
-    base, pairs = None, data.get("pairs", {})
-    if not isinstance(pairs, dict):
-        raise InputError("pairs must be a table, as [pairs] makes")
+    base, pairs, groups = None, _table(data, "pairs"), _table(data, "groups")
     if "extends" in data:
         inherited = _read_toml(_built_in(_choice("extends", data["extends"], [TRAPPE])))
-        base, pairs = _forcefield(inherited, TRAPPE), inherited["pairs"] | pairs
+        base, pairs = _load_built_in(TRAPPE), inherited["pairs"] | pairs
+        groups = inherited["groups"] | groups
 
     sites = [_numbered("sites", number, _site, entry, unit) for number, entry in _entries(data, "sites")]
     sites += base.sites if base else []
     known = {site.type for site in sites}
+    _check_names(sites, groups, known)
     rules: dict[str, list[Rule]] = {section: [] for section in SECTIONS}
     tables: list[BondTable] = []
     for section, own in rules.items():
+        listed = []
         for number, entry in _entries(data, section):
-            own.append(_numbered(section, number, _rule, section, entry, unit, tables))
-            _numbered(
-                section, number, _check_types, section, [rule.types for rule in own], known | {WILDCARD}
-            )
+            rule = _numbered(section, number, _rule, section, entry, unit, tables)
+            listed.append((rule.types, rule.order))
+            alike = [types for types, order in listed if order == rule.order]
+            _numbered(section, number, _check_types, section, alike, {*known, *groups, WILDCARD})
+            members = product(*(groups.get(name, [name]) for name in rule.types))
+            own += [rule._replace(types=types) for types in members]
         own += base.rules[section] if base else []
+    massless = [
+        _numbered("massless_sites", number, _massless_site, entry, unit, known)
+        for number, entry in _entries(data, "massless_sites")
+    ]
     crossed: list[CrossPair] = []
     for number, entry in _entries(data, "cross_pairs"):
         crossed.append(_numbered("cross_pairs", number, _cross_pair, entry, unit))
         _numbered("cross_pairs", number, _check_types, "cross_pairs", [pair[:2] for pair in crossed], known)
     return ForceField(
         name=str(data.get("name", default_name)),
-        sites=sorted(sites, key=lambda site: (-len(site.conditions), "name" not in site.conditions)),
+        sites=sorted(sites, key=_specificity),
         rules={key: sorted(each, key=lambda rule: rule.types.count(WILDCARD)) for key, each in rules.items()},
         bond_tables=tuple(tables),
         cross_pairs=tuple(crossed),
+        massless_sites=(*massless, *(base.massless_sites if base else ())),
         **_pair_settings(pairs),
     )
+
+
+def _specificity(site: Site) -> tuple[int, bool]:
+    return -len(site.conditions.keys() - TIE_BREAKERS), "name" not in site.conditions
+
+
+def _table(data: dict[str, Any], key: str) -> dict[str, Any]:
+    if not isinstance(table := data.get(key, {}), dict):
+        raise InputError(f"{key} must be a table, as [{key}] makes")
+    return table
+
+
+def _check_names(sites: list[Site], groups: dict[str, Any], known: set[str]) -> None:
+    for name, members in groups.items():
+        if name in known or not isinstance(members, list) or not all(isinstance(m, str) for m in members):
+            raise InputError(
+                f"the group {name!r} must be a list of site types, under a name that no type has"
+            )
+    named = {site.conditions["next_to"] for site in sites if "next_to" in site.conditions}
+    if unknown := named.union(*groups.values()) - known:
+        raise InputError(f"no site has the type {min(unknown)!r}")
 
 
 def _check_version(data: dict[str, Any]) -> None:
@@ -154,7 +223,7 @@ def _check_version(data: dict[str, Any]) -> None:
     if type(version := data["version"]) is not int or not 1 <= version <= FORMAT_VERSION:
         raise InputError(f"version {version!r} is unknown: this tmcmol reads up to version {FORMAT_VERSION}")
     keys = {*data, *(data["pairs"] if isinstance(data.get("pairs"), dict) else ())}
-    if version == 1 and (newer := keys & {"extends", "cross_pairs", "mixing"}):
+    if version == 1 and (newer := keys & NEWER_KEYS):
         raise InputError(f"{min(newer)} needs 'version = 2'")
 
 
@@ -174,7 +243,7 @@ def _entries(data: dict[str, Any], section: str) -> Iterator[tuple[int, dict[str
 
 def _pair_settings(pairs: dict[str, Any]) -> dict[str, Any]:
     scales = ("scale_14_lj", "scale_14_coulomb")
-    known = ("cutoff", "shifted", "tail_correction", "exclusion_depth", "mixing", *scales)
+    known = ("cutoff", "shifted", "tail_correction", "exclusion_depth", "mixing", "ewald_accuracy", *scales)
     _check_keys(pairs, (), known, " in [pairs]")
     settings = {key: pairs.get(key, False) for key in ("shifted", "tail_correction")}
     for key, value in settings.items():
@@ -189,6 +258,7 @@ def _pair_settings(pairs: dict[str, Any]) -> dict[str, Any]:
     return settings | {
         "cutoff": positive("cutoff", _number(pairs, "cutoff")) if "cutoff" in pairs else math.inf,
         "exclusion_depth": depth,
+        "ewald_accuracy": _number({"ewald_accuracy": EWALD_ACCURACY} | pairs, "ewald_accuracy"),
         "mixing": _choice("mixing", pairs.get("mixing", LORENTZ_BERTHELOT), list(MIXING_RULES)),
         "scale_14": tuple(_size(pairs, key) if key in pairs else 0.0 for key in scales) if scaled else None,
     }
@@ -196,7 +266,7 @@ def _pair_settings(pairs: dict[str, Any]) -> dict[str, Any]:
 
 def _site(entry: dict[str, Any], unit: float) -> Site:
     _check_keys(entry, ("type", "sigma", "epsilon"), ("charge", *SITE_CONDITIONS))
-    for key in ("type", "element", "name"):
+    for key in ("type", "element", "name", "next_to"):
         if not isinstance(entry.get(key, ""), str) or entry.get(key) == WILDCARD:
             raise InputError(f"{key} must be a name in quotes, not {entry[key]!r}")
     conditions = {key: entry[key] for key in SITE_CONDITIONS if key in entry}
@@ -205,12 +275,24 @@ def _site(entry: dict[str, Any], unit: float) -> Site:
     for element in (entry.get("element", WILDCARD), *entry.get("bonded_to", [])):
         if element != WILDCARD and element not in chemical_symbols:
             raise InputError(f"{element!r} is not an element")
-    if "neighbours" in entry:
-        whole_number("neighbours", entry["neighbours"], 0)
+    for key in ("neighbours", "ring"):
+        whole_number(key, entry.get(key, 0), 0)
     if "bond_orders" in entry and not set(_numbers(entry, "bond_orders")) <= {1, 1.5, 2, 3}:
         raise InputError("a bond order is 1, 1.5, 2 or 3")
     charge = _number(entry, "charge") if "charge" in entry else 0.0
-    return Site(entry["type"], conditions, _size(entry, "sigma"), unit * _size(entry, "epsilon"), charge)
+    sigma, epsilon = _size(entry, "sigma"), unit * _size(entry, "epsilon")
+    return Site(entry["type"], conditions, sigma, epsilon, charge, "charge" in entry)
+
+
+def _massless_site(entry: dict[str, Any], unit: float, known: set[str]) -> MasslessSite:
+    _check_keys(entry, ("type", "types", "weights", "charge"), ("sigma", "epsilon"))
+    weights = _numbers(entry, "weights")
+    if len(weights) not in (2, 3) or abs(sum(weights) - 1) > 1e-6 or weights.count(0) > len(weights) - 2:
+        raise InputError("weights must be two or three numbers that add up to 1, and lie on no atom")
+    types = tuple(_types(entry, len(weights)))
+    _check_types("massless_sites", [types], known)
+    own = {key: value for key, value in entry.items() if key not in ("types", "weights")}
+    return MasslessSite(_site({"sigma": 0, "epsilon": 0} | own, unit), types, tuple(weights))
 
 
 def _types(entry: dict[str, Any], width: int) -> list[str]:
@@ -229,7 +311,7 @@ def _cross_pair(entry: dict[str, Any], unit: float) -> CrossPair:
 def _rule(section: str, entry: dict[str, Any], unit: float, tables: list[BondTable]) -> Rule:
     width, known = SECTIONS[section]
     form = _choice("form", entry.get("form"), list(known))
-    _check_keys(entry, ("types", "form", *known[form]), ())
+    _check_keys(entry, ("types", "form", *known[form]), ("notice", "order")[: 1 + (section == "bonds")])
     types = _types(entry, width)
     parameters: Any
     match section, form:
@@ -249,6 +331,12 @@ def _rule(section: str, entry: dict[str, Any], unit: float, tables: list[BondTab
             if _size(entry, "angle") > 180:
                 raise InputError("angle must be at most 180 degrees")
             kind, parameters = "bend", [unit * _size(entry, "k"), math.radians(entry["angle"]), 0.0]
+        case "bends", "rigid":
+            if not 0 < _size(entry, "angle") <= 180:
+                raise InputError("angle must be above 0, and at most 180 degrees")
+            kind, parameters = "rigid angle", [math.radians(entry["angle"])]
+        case "torsions", "cis-trans":
+            kind, parameters = "cis-trans", [unit * _size(entry, key) for key in ("k_cis", "k_trans")]
         case "bends", "cosine":
             kind, parameters = "bend", [0.0, 0.0, unit * _number(entry, "k")]
         case "impropers", "harmonic":
@@ -258,7 +346,8 @@ def _rule(section: str, entry: dict[str, Any], unit: float, tables: list[BondTab
             kind, parameters = "torsion", unit * _torsion_series(form, entry)
     if kind in ("torsion", "bend", "improper") and not any(parameters[:: 1 if kind == "torsion" else 2]):
         kind, parameters = "", ()
-    return Rule(tuple(types), kind, tuple(parameters))
+    order = _number(entry, "order") if "order" in entry else None
+    return Rule(tuple(types), kind, tuple(parameters), order, str(entry.get("notice", "")))
 
 
 def _torsion_series(form: str, entry: dict[str, Any]) -> Any:

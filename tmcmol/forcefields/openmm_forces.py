@@ -2,19 +2,21 @@
 
 import re
 from collections.abc import Iterator
-from itertools import product
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..systems.potential import MAX_TORSION_ORDER, Potential
+from ..systems.constraints import distances_to_mean
+from ..systems.potential import EWALD_ACCURACY, FINEST_EWALD, MAX_TORSION_ORDER, Potential
 from ..units import KJ_PER_MOL
 from .forms import Rows, periodic_torsion, ryckaert_bellemans_torsion, torsion_map
 from .lennard_jones import from_coefficients, unmixed
 
 NM = 10.0  # A
 NONBONDED_METHODS = ("NoCutoff", "CutoffNonPeriodic", "CutoffPeriodic", "Ewald", "PME", "LJPME")
+COMPILED_METHODS = ("NoCutoff", "Ewald", "PME")  # PME approximates the sum that Ewald's method converges to
 
 # Harmonic impropers as OpenMM's readers write them, and the factor that makes their k ours
 UNWRAPPED_IMPROPER = "k*(theta-theta0)^2"
@@ -72,15 +74,22 @@ class Translation:
     def __init__(self, system: Any) -> None:
         self.sites = np.zeros((system.getNumParticles(), 3))
         self.exclusions: list[tuple[int, int]] = []
-        self.cutoff = np.inf
+        self.cutoff, self.tail_correction, self.ewald_accuracy = np.inf, False, EWALD_ACCURACY
         self.unsupported: list[str] = []
         self._rows = Rows()
         self._torsions: dict[tuple[int, ...], Floats] = {}
         self._maps: list[Floats] = []
         self._has_nonbonded = False
 
+        rigid = {}
         for a, b, length in _table(system, "Constraint"):
             self._rows.add("rigid", (a, b), [NM * length])
+            rigid[frozenset((a, b))] = NM * length
+        self.unheld_sites = [
+            atom
+            for atom in range(system.getNumParticles())
+            if system.isVirtualSite(atom) and not self._hold(atom, system.getVirtualSite(atom), rigid)
+        ]
         readers = {
             "HarmonicBondForce": self._bonds,
             "HarmonicAngleForce": self._angles,
@@ -97,7 +106,7 @@ class Translation:
         for force in sorted(forces, key=lambda force: type(force).__name__ == "CustomNonbondedForce"):
             name = type(force).__name__
             reason = readers[name](force) if name in readers else ""
-            if reason is None and force.usesPeriodicBoundaryConditions():
+            if reason is None and force.usesPeriodicBoundaryConditions() and name != "NonbondedForce":
                 reason = " (periodic)"
             if reason is not None:
                 self.unsupported.append(name + reason)
@@ -112,8 +121,22 @@ class Translation:
             charges,
             np.array(self.exclusions),
             cutoff=self.cutoff,
+            tail_correction=self.tail_correction,
+            ewald_accuracy=self.ewald_accuracy,
             maps=tuple(self._maps),
         )
+
+    def _hold(self, atom: int, site: Any, rigid: dict[frozenset[int], float]) -> bool:
+        """A virtual site that is a mean of atoms which are rigid together becomes a part of that body."""
+        parents = [site.getParticle(index) for index in range(site.getNumParticles())]
+        if "Average" not in type(site).__name__ or not rigid.keys() >= set(
+            map(frozenset, combinations(parents, 2))
+        ):
+            return False
+        weights = [site.getWeight(index) for index in range(len(parents))]
+        for parent, length in zip(parents, distances_to_mean(parents, weights, rigid), strict=True):
+            self._rows.add("rigid", (parent, atom), [length])
+        return True
 
     # Each reader returns None, or why its force is not translated in full.
 
@@ -182,7 +205,7 @@ class Translation:
         method = NONBONDED_METHODS[force.getNonbondedMethod()]
         particles = np.array(list(_table(force, "Particle"))).reshape(-1, 3)
         # Charges that are simply cut off would only mislead a cheap model.
-        charged = method == "NoCutoff"
+        charged = method in COMPILED_METHODS
         self.sites = particles[:, [1, 2, 0]] * [NM, KJ_PER_MOL, charged]
         for a, b, charges, sigma, epsilon in _table(force, "Exception"):
             self.exclusions.append((a, b))
@@ -190,7 +213,12 @@ class Translation:
                 self._rows.add("pair", (a, b), (NM * sigma, KJ_PER_MOL * epsilon, charges * charged))
         if method != "NoCutoff":
             self.cutoff = NM * plain(force.getCutoffDistance())
-            return f" ({method}; only NoCutoff is compiled)"
+            self.tail_correction = charged and force.getUseDispersionCorrection()
+            self.ewald_accuracy = float(np.clip(force.getEwaldErrorTolerance(), FINEST_EWALD, EWALD_ACCURACY))
+        if not charged:
+            return f" ({method}; only {', '.join(COMPILED_METHODS)} are compiled)"
+        if method != "NoCutoff" and force.getUseSwitchingFunction():
+            return " (a switching function)"
         if force.getNumParticleParameterOffsets() or force.getNumExceptionParameterOffsets():
             return " (parameter offsets)"
         return None if force.getIncludeDirectSpace() else " (no direct space)"

@@ -1,13 +1,15 @@
 """Chemistry that a file does not state, read from the bond graph and the geometry."""
 
+from dataclasses import replace
+
 import numpy as np
-from ase.data import atomic_numbers, covalent_radii
+from ase.data import atomic_masses, atomic_numbers, covalent_radii
 
 from ..arrays import Floats, Ints
 from ..systems import geometry
-from ..systems.molecules import Copies
+from ..systems.molecules import Copies, distinct_molecules
 from ..systems.potential import Potential
-from ..systems.structure import MAX_MOLECULE_ATOMS, Structure
+from ..systems.structure import MAX_MOLECULE_ATOMS, Structure, Topology
 
 VALENCES = {"C": 4, "N": 3, "O": 2, "S": 2}
 
@@ -43,6 +45,22 @@ def multiple_bonds(species: Copies, positions: Floats) -> set[tuple[int, int]]:
         found.add(chosen)
         spare -= set(chosen)
     return found | {(b, a) for a, b in found}
+
+
+def with_double_bonds(topology: Topology, positions: Floats) -> Topology:
+    """Orders that a file does not state, between close united carbons that are both short of hydrogens."""
+    if not topology.united_atom or topology.bond_orders.all():
+        return topology
+    doubled, inside = set(), np.zeros(len(topology), dtype=bool)
+    for species in distinct_molecules(topology):
+        own = species.topology
+        hydrogens = np.rint(own.masses - atomic_masses[6])
+        spare = (np.array(own.elements) == "C") & (hydrogens + [len(each) for each in own.neighbours] < 4)
+        if spare.any() and (found := [b for b in multiple_bonds(species, positions) if spare[list(b)].all()]):
+            doubled |= set(map(tuple, species.spread(found, 2).tolist()))
+            inside[species.copies] = True
+    guessed = [2.0 if (a, b) in doubled else float(inside[a]) for a, b in topology.bonds.tolist()]
+    return replace(topology, bond_orders=np.where(topology.bond_orders > 0, topology.bond_orders, guessed))
 
 
 def framework_atoms(structure: Structure) -> np.ndarray:

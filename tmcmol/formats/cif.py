@@ -12,7 +12,10 @@ WHOLE = 0.99  # occupancy
 
 
 def read_crystal(path: Path) -> tuple[Any, list[str]]:
-    """The atoms of the unit cell, with its symmetry expanded, and the label of each."""
+    """The atoms of the unit cell, with its symmetry expanded, and the label of each.
+
+    Any partial charges of the sites are the atoms' initial charges.
+    """
     from ase.io.cif import parse_cif
 
     with open_lines(path) as lines:
@@ -28,4 +31,11 @@ def read_crystal(path: Path) -> tuple[Any, list[str]]:
             raise InputError(
                 f"site {label} has an occupancy of {share:g}: choose one arrangement of the disordered sites"
             )
-    return atoms, [str(labels[site]) for site in atoms.arrays.get("spacegroup_kinds", range(len(atoms)))]
+    sites = atoms.arrays.get("spacegroup_kinds", range(len(atoms)))
+    charges = blocks[0].get("_atom_site_charge") or blocks[0].get("_atom_type_partial_charge")
+    if isinstance(charges, list) and len(charges) == len(labels) and not set(charges) <= {"?", "."}:
+        for label, charge in zip(labels, charges, strict=True):
+            if not isinstance(charge, int | float):
+                raise InputError(f"site {label} has the charge {charge!r}, which is not a number")
+        atoms.set_initial_charges([charges[site] for site in sites])
+    return atoms, [str(labels[site]) for site in sites]

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core.energy.ewald import LongRange
 from .._core.energy.pairs import Pairs
 from .._core.energy.parts import ListedTerms, Part, Tail
 from .._core.energy.terms import ENERGY_TERMS
@@ -23,6 +24,7 @@ from ..systems.species import Species, Term
 from ..systems.structure import check_molecule_sizes, connected_sets
 from ..systems.system import System
 from ..units import BOLTZMANN, COULOMB, G_PER_CM3
+from . import ewald
 from .free_atoms_sum import FreeAtomsSum, is_mostly_pinned
 
 GUIDE_RANGE = 1.35  # in sigmas: the repulsive core and the well of the Lennard-Jones potential
@@ -64,16 +66,18 @@ class Assembly:
 
         coordinates = Coordinates(kinds, _traits(potential)[:, with_ghost], potential.cutoff, ghost)
         typical_sigma = (potential.sigma * potential.epsilon).sum() / (potential.epsilon.sum() or 1)
+        long_range = self._long_range(coordinates)
         pairs = Pairs(
             runtime,
             coordinates,
             guide_cutoff=min(GUIDE_RANGE * typical_sigma, potential.cutoff),
             shifted=potential.shifted,
             table=None if potential.mixes_plainly else potential.pair_table,
+            long_range=long_range,
         )
         parts = [ListedTerms(runtime, coordinates), pairs, *self._further_parts(coordinates)]
-        energy = Energy(runtime, coordinates, parts)
-        if is_mostly_pinned(self.species):
+        energy = Energy(runtime, coordinates, [*parts, long_range] if long_range else parts)
+        if is_mostly_pinned(self.species) and not long_range:
             energy.shortcut = FreeAtomsSum(energy, pairs, coordinates, self.species, self.starts)
 
         self.mass = system.topology.masses[self.order].sum() / G_PER_CM3
@@ -81,6 +85,25 @@ class Assembly:
         self.observables = [kind(energy, self) for kind in MEASURED]
         self.state = Configuration(self.beta, energy, pairs, self.observables)
         self._start()
+
+    def _long_range(self, coordinates: Coordinates) -> LongRange | None:
+        """A calculator has its own, and charges that are cut off will do to steer it."""
+        system, potential = self.system, self.system.potential
+        if system.cell is None or system.calculator is not None or not potential.charges.any():
+            return None
+        self._check_charges()
+        splitting = ewald.for_box(system.cell, potential.cutoff, self._sites(), potential.ewald_accuracy)
+        return LongRange(self.runtime, coordinates, splitting)
+
+    def _check_charges(self) -> None:
+        charges = self.system.potential.charges
+        ewald.notify_of_net_charge(charges[self.order].sum(), "the cell")
+        if self.ghost:
+            ewald.notify_of_net_charge(charges[self.ghost.atoms].sum(), "the test particle")
+
+    def _sites(self) -> int:
+        """How many the box will hold."""
+        return len(self.order)
 
     def _further_parts(self, coordinates: Coordinates) -> list[Part]:
         constant = tail_constant(self.system, self.order)
@@ -123,6 +146,7 @@ class Host(Species):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self.lists_pairs = True  # and the list is empty
+        self.kind.is_host = True
 
     def _pair_terms(self, pairs: Iterable[Any]) -> Iterable[Term]:
         return ()
@@ -169,12 +193,9 @@ def _check_cell(system: System) -> None:
     if system.cell is None:
         return
     charged = potential.charges.any() or potential.terms["pair"].parameters[:, 2].any()
-    if charged and system.calculator is None:
-        raise InputError(
-            "charges in a periodic cell need a long-range sum: give an ASE calculator that has one"
-        )
-    narrowest = cell_widths(system.cell).min()
-    if (charged or potential.has_lennard_jones.any()) and narrowest < 2 * potential.cutoff:
+    are_free_ions = system.calculator is None and not len(system.topology.bonds)
+    needs_cutoff = potential.has_lennard_jones.any() or (charged and not are_free_ions)
+    if needs_cutoff and (narrowest := cell_widths(system.cell).min()) < 2 * potential.cutoff:
         raise InputError(
             f"the cell is {narrowest:.2f} A wide, less than twice the cutoff of {potential.cutoff:g} A: "
             "use a larger --cell, a shorter --cutoff, or --cell none"

@@ -1,6 +1,6 @@
 """Where rigid bonds lock out turns and shifts: stiff rings, and junctions between pins."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple
 
@@ -9,13 +9,12 @@ import numpy as np
 from .._core.moves.flex import LARGEST_PATCH, Patch
 from .._core.state.molecules import Region
 from ..arrays import Floats
+from ..systems.constraints import RIGID_BODY_FREEDOMS, constraint_rows, jittered
 from ..systems.graph import Graph, walk
 from ..systems.species import Species
 
 LARGEST_FLAT_RING = 5  # so near a plane, a crankshaft changes a ring's angles only to second order
 LARGEST_CARRIED = 32  # atoms: a larger side stays put, which costs the step one freedom
-RIGID_BODY_FREEDOMS = 6
-JITTER = 0.05  # angstrom, to count freedoms away from a start that happens to be flat or straight
 
 
 class Cluster(NamedTuple):
@@ -35,19 +34,6 @@ class Cluster(NamedTuple):
             velocity = np.zeros_like(positions)
             velocity[list(self.leaders)] = [steps[leader] for leader in self.leaders.values()]
             yield velocity
-
-
-def constraint_rows(bonds: Sequence[Iterable[int]], positions: Floats) -> Floats:
-    """The derivatives of half the bonds' squared lengths, as (bonds, atoms, 3)."""
-    rows = np.zeros((len(bonds), *positions.shape))
-    for row, (first, second) in zip(rows, bonds, strict=True):
-        row[first] = positions[first] - positions[second]
-        row[second] = -row[first]
-    return rows
-
-
-def jittered(positions: Floats) -> Floats:
-    return positions + np.random.default_rng(0).normal(0, JITTER, positions.shape)
 
 
 def held_neighbours(graph: Graph) -> list[list[int]]:

@@ -4,13 +4,14 @@ from collections import deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import pairwise
+from itertools import combinations, pairwise
 from typing import Any
 
 import numpy as np
 
 from .._core.moves.regrowth import Plan
 from .._core.stages.atoms import MOST_SITES, AtomStage, Branch, Closure, Rotor, Tether
+from .._core.stages.body import Body
 from .._core.stages.insertion import Insertion, MappedInsertion
 from .._core.stages.tables import PoseHolder
 from .._core.state.configuration import Configuration
@@ -35,6 +36,7 @@ ROLES = (
     "window",  # a whole segment, by the collective closure
     "side group",  # by its one torsion
     "side chain",  # by all its torsions at once
+    "body",  # the orientation of a rigid one
 )
 
 Unit = tuple[int, ...]  # a parent, a centre, and the atoms that keep their shape on that bond
@@ -80,6 +82,7 @@ class Growth:
         self.shape_sources: dict[Unit, Unit] = {}  # for units that take the shape of another
         self.grown_from: dict[int, int] = {}
         self.spins_first_bonds = False  # whether chains may turn them, as they do a torsion
+        self.turns_bodies = False  # whether rigid bodies are oriented afresh, or carried about a bond
 
     @property
     def carries(self) -> bool:
@@ -199,7 +202,10 @@ class Growth:
                 continue
             placed, done = self._placed_neighbours(centre), len(self.order)
             in_ring = not self.waiting.isdisjoint(self.graph.ring_system.get(centre, ()))
-            if not placed:
+            if in_ring and self.turns_bodies and centre in self.species.bodies:
+                self._body(centre)
+                queue.appendleft(centre)
+            elif not placed:
                 self._branch(centre, sites[:1])
                 queue.appendleft(centre)
             elif in_ring or (len(placed) == 1 and (self.species.generic or len(sites) > MOST_SITES)):
@@ -236,6 +242,26 @@ class Growth:
             flexible=not any(fragment.rigid),
             has_orbit=fragment.has_torsion or (self.spins_first_bonds and len(self.order) < 3),
             aim=aim,
+        )
+
+    def _body(self, centre: int) -> None:
+        """Its first two sites span the largest triangle with the centre, since any others follow them."""
+        unit = [atom for atom in self.species.bodies[centre] if atom != centre]
+        offsets = self.species.positions - self.species.positions[centre]
+        leads = max(
+            combinations(unit, 2), key=lambda two: np.linalg.norm(np.cross(*offsets[list(two)])).round(3)
+        )
+        unit = [*leads, *(atom for atom in unit if atom not in leads)]
+        self._add(
+            Body,
+            "body",
+            Anchors(centre),
+            unit[:MOST_SITES],
+            "swing",
+            unit[MOST_SITES:],
+            unit=tuple(unit),
+            shape=tuple(offsets[unit].ravel().tolist()),
+            is_whole=len(unit) + 1 == self.species.size,
         )
 
     def _rotor(self, centre: int, sites: list[int]) -> None:

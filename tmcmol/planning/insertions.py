@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from ..errors import InputError
 from ..systems.species import Species
 from .growth import Growth, Workshop
@@ -10,12 +12,14 @@ from .host_field import HostField
 LARGEST_RING = 10  # atoms: guides close no longer a path
 
 
-def insertion_growth(workshop: Workshop, field: HostField | None, repeats: Sequence[int]) -> Growth:
+def insertion_growth(
+    workshop: Workshop, field: HostField | None = None, repeats: Sequence[int] = ()
+) -> Growth:
     """It begins in the middle, so that the place of the first atom says most about where the rest fits."""
     species, growth = workshop.species, Growth(workshop, range(workshop.species.size))
-    growth.spins_first_bonds = True
+    growth.spins_first_bonds = growth.turns_bodies = True
     ring = _ring(species)
-    root = ring[0] if ring else _middle(species)
+    root = ring[0] if ring else body_root(species) if species.bodies else _middle(species)
     if field:
         layer = field.layers_of(species.system.potential)[species.atoms[root]]
         growth.insert(root, map=field.site_map(int(layer)), repeats=tuple(repeats))
@@ -30,6 +34,14 @@ def insertion_growth(workshop: Workshop, field: HostField | None, repeats: Seque
     return growth
 
 
+def body_root(species: Species) -> int:
+    """The atom nearest to the middle of the largest rigid body, of those whose core can find a hole."""
+    body = list(max(species.bodies.values(), key=len))
+    offsets = species.positions[body] - species.positions[body].mean(axis=0)
+    is_bare = ~species.system.potential.has_lennard_jones[species.atoms[body]]
+    return body[np.lexsort([np.linalg.norm(offsets, axis=1).round(3), is_bare])[0]]
+
+
 def _middle(species: Species) -> int:
     """The atom with the most bonds, and of those the nearest to the middle of the backbone."""
     backbone, neighbours = species.backbone, species.graph.neighbours
@@ -40,13 +52,13 @@ def _middle(species: Species) -> int:
 def _ring(species: Species) -> list[int]:
     """The atoms in order, or none."""
     graph = species.graph
-    rings = graph.free_rings()
+    rings = [ring for ring in graph.free_rings() if ring[0] not in species.bodies]
     if not rings:
         return []
     if len(rings) > 1 or rings[0][0] not in species.flexible_ring_atoms or len(rings[0]) > LARGEST_RING:
         raise InputError(
             f"{species.system.name} cannot be inserted: a molecule may have one saturated ring of 4 to "
-            f"{LARGEST_RING} atoms, and no other rings or constrained angles"
+            f"{LARGEST_RING} atoms, and any other rings must be wholly rigid"
         )
     ring = [rings[0][0]]
     while onward := [atom for atom in graph.ring_neighbours(ring[-1]) if atom not in ring]:

@@ -8,10 +8,11 @@ import numpy as np
 
 from .._core.state.molecules import Region
 from ..arrays import Floats, Ints
+from ..systems.constraints import constraint_rows, jittered
 from ..systems.graph import route_from
 from ..systems.species import Species
 from ..systems.structure import connected_sets
-from .clusters import constraint_rows, locked_clusters
+from .clusters import locked_clusters
 
 CRANKSHAFT_SPANS = (1, 2, 3, 4, 5, 6, 8, 10)
 LARGEST_CRANKSHAFT = 96  # atoms
@@ -135,6 +136,8 @@ def unsampled_freedoms(species: Species, positions: Floats) -> int:
         or species.size > LARGEST_AUDITED
     ):
         return 0
+    if species.bodies:  # a flat or straight one would seem to have freedoms
+        positions = jittered(positions)
     free = np.array([atom not in graph.pinned for atom in range(species.size)])
     constraints = constraint_rows(list(species.rigid), positions)
     whole = [] if graph.pinned else [Motion(np.arange(species.size))]

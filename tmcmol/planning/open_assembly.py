@@ -45,6 +45,13 @@ class OpenAssembly(Assembly):
             parts.append(HostEnergy(self.runtime, coordinates, field.atoms, field.grids, layers))
         return parts
 
+    def _check_charges(self) -> None:
+        """The box's own changes as molecules come and go, so a study speaks of its guests instead."""
+
+    def _sites(self) -> int:
+        """A host's pores hold far fewer than there are slots."""
+        return 0 if self.field else super()._sites()
+
     def _start(self) -> None:
         self.fill([np.empty((0, species.size, 3)) for species in self.species], self.system.cell)
 

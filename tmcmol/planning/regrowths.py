@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from ..systems.species import Species
 from .growth import Growth, Workshop
+from .insertions import body_root
 from .tracks import is_side_group
 
 LONGEST_END = 16  # stages
@@ -20,6 +21,8 @@ def whole_growth(workshop: Workshop, insert: bool = False, longest_bridge: int =
         return None
     if not graph.pinned:
         leaves = [atom for atom in (*species.backbone[:1], *range(species.size)) if graph.is_leaf(atom)]
+        if not leaves and species.bodies and not species.generic:
+            return _from_body(workshop, insert)
         if not leaves or (species.size == 1 and not insert) or (species.generic and not insert):
             return None
         owner = "whole" if workshop.lone and species.lists_pairs else ""
@@ -39,6 +42,16 @@ def whole_growth(workshop: Workshop, insert: bool = False, longest_bridge: int =
             growth.bridge(path)
             return growth
     return None
+
+
+def _from_body(workshop: Workshop, insert: bool) -> Growth:
+    root, free = body_root(workshop.species), set(workshop.species.graph.free)
+    growth = Growth(workshop, free if insert else free - {root})
+    growth.turns_bodies = True
+    if insert:
+        growth.insert(root)
+    growth.outward(root)
+    return growth
 
 
 def end_growths(workshop: Workshop) -> dict[int, list[Growth]]:

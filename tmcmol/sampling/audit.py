@@ -36,7 +36,9 @@ def _audit_species(
         notify(f"the chosen moves may leave some coordinates of {name} unsampled: add LocalMoves()")
     elif frozen := unsampled_freedoms(species, example):
         notify(f"{frozen} of the degrees of freedom of {name} may not be sampled: rigid bonds lock them")
-    units = [ring for ring in graph.free_rings() if ring[0] not in species.flexible_ring_atoms]
+    units = [
+        ring for ring in graph.free_rings() if ring[0] not in {*species.flexible_ring_atoms, *species.bodies}
+    ]
     if any(len(ring) > LARGEST_STIFF_UNIT for ring in units):
         notify(f"{name} has fused rings, which only local moves reshape: they may never flip")
     must_travel = not assembly.is_lone and not graph.pinned

@@ -16,7 +16,7 @@ class Needs(NamedTuple):
     may_anneal: bool
     is_window: bool = False
     has_field: bool = False  # each trial is weighed whole, by a field
-    is_scattered: bool = False  # its prior is a map of a host, from which no transformation leads far
+    is_scattered: bool = False  # its prior covers a host or all orientations, and steps would not lead far
 
 
 class Choice(NamedTuple):

@@ -21,7 +21,9 @@ from ..units import PASCAL
 from .catalogue import Catalogue, MolecularCatalogue
 from .energies import CalculatorEnergy, check_running_energy
 from .estimates import free_energy
+from .exchange.henry import weigh_ideal_gas
 from .families import FAMILIES, movers
+from .families.regrowth import needs_a_box
 from .generators import TMC
 from .groups import Group, advance, make_engine
 from .ladder import Request
@@ -156,12 +158,18 @@ class Sampler:
                 group.move.weights = Weights()
         if self.conditions.ghost is not None:
             self.catalogue.activity = "weighing the test particle alone"
-            self.ideal_gas = _lone_free_energy(
-                replace(self.conditions, system=self.conditions.ghost, ghost=None)
-            )
+            self.ideal_gas = self._weigh_ghost()
         self.runtime.evaluations = 0
         self.watcher = self._new_watcher(step_cost)
         self._start(groups)
+
+    def _weigh_ghost(self) -> list[float]:
+        conditions = self.conditions
+        assert conditions.ghost is not None and self.assembly is not None and self.assembly.ghost is not None
+        if not needs_a_box(self.assembly.ghost):
+            return _lone_free_energy(replace(conditions, system=conditions.ghost, ghost=None))
+        gas = weigh_ideal_gas(conditions.ghost, conditions.temperature_K, [conditions.seed, 3])[0]
+        return [-gas.log_weight, gas.weight_error]
 
     def _settle(self, moves: Sequence[Move], groups: list[Group], steps: int | None) -> None:
         """Take the unrecorded steps with `groups`, which were tuned for the user's `moves`."""

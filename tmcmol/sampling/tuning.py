@@ -45,6 +45,7 @@ PILOT_TRIAL, FULL_TRIAL = Trial(150, 3e6), Trial(1000, 3e7, least=30)
 PLAINLY_WORSE = 0.6  # of the best efficiency: two standard errors of a pilot with TELLING_COUNT accepted
 TELLING_COUNT = 20
 FIRST_SIZES = {
+    "body": 8,
     "guided": 16,
     "closing": 48,
     "closure": 32,

@@ -167,7 +167,7 @@ class _MolecularWarmUp:
             return [group for site in self.catalogue.sites for group in self._planned(site, move.generator)]
         groups = [group for family in move._families() for group in self.catalogue.groups(family)]
         if isinstance(move, Widom) and not groups:
-            raise InputError("Widom insertion needs a molecule without rings or angle constraints")
+            raise InputError("this molecule cannot be grown as a test particle: an atom has too many bonds")
         if isinstance(move, Regrow):
             self._fit_and_relax(groups)
         return groups

@@ -121,9 +121,10 @@ def adsorb(
     temperature_K, source = positive("the temperature", temperature_K), forcefield or TRAPPE_ZEO
     listed: list[Any] = list(guests) if isinstance(guests, list | tuple) else [guests]
     molecules = _distinct([guest_of(guest, source, cutoff) for guest in listed])
+    charged = any(guest.potential.charges.any() for guest in molecules)
     study = {
         "kind": "adsorption",
-        "host": framework(host, load_forcefield(source), format),
+        "host": framework(host, load_forcefield(source), format, charged),
         "guests": molecules,
         "temperature_K": temperature_K,
         **_gas(molecules, temperature_K, fugacity_Pa, pressure_Pa, fractions),
@@ -256,8 +257,10 @@ class _Setting:
         return [self.study["seed"], point, replica, 2]
 
     def _henry(self, number: int, replica: int, priors: dict[str, Any] | None) -> Ensemble:
+        """A polar guest gets a wide box, in which it does not feel its own images."""
         generator, seed = generator_of(self.study["method"]), self._seed(number, replica)
-        return Henry(self._box([number], [2], self.repeats, generator, seed, priors), self.gases[number])
+        repeats = self.repeats * (MOST_ENLARGEMENT if self.guests[number].potential.charges.any() else 1)
+        return Henry(self._box([number], [2], repeats, generator, seed, priors), self.gases[number])
 
     def _dilute_counts(self, point: int) -> Floats:
         """What Henry's law would put in the least box."""

@@ -6,7 +6,8 @@ from functools import cache
 import numpy as np
 
 from ..arrays import Floats
-from ..builders.alkanes import united_alkane
+from ..builders.alkanes import united_topology
+from ..builders.compounds import compound_topology, parse_compound
 from ..builders.names import parse_alkane
 from ..errors import notify
 from ..systems.structure import Topology
@@ -37,6 +38,17 @@ CRITICAL_CONSTANTS = {
     "2,2,4-trimethylpentane": (544.0, 2572000, 0.303),
     "cyclopentane": (511.72, 4582800, 0.202),
     "cyclohexane": (553.6, 4080500, 0.2096),
+    "ethene": (282.35, 5041800, 0.0866),
+    "propene": (364.211, 4555000, 0.146),
+    "1-butene": (419.29, 4005100, 0.192),
+    "benzene": (562.02, 4907277, 0.211),
+    "methanol": (513.38, 8215850, 0.5625),
+    "ethanol": (514.71, 6268000, 0.646),
+    "dimethyl ether": (400.378, 5336800, 0.196),
+    "acetone": (508.1, 4692400, 0.3071),
+    "CO2": (304.1282, 7377300, 0.22394),
+    "N2": (126.192, 3395800, 0.0372),
+    "water": (647.096, 22064000, 0.3443),
 }
 ROOT_TWO = 2**0.5
 SHELLS = 4  # of neighbours, which tell apart the atoms of the molecules above
@@ -79,17 +91,19 @@ def _coefficients(constants: Floats, fractions: Floats, pressure: float, tempera
 
 @cache
 def _known() -> dict[tuple[int, ...], tuple[float, float, float]]:
-    skeletons = {name: parse_alkane(name) for name in CRITICAL_CONSTANTS}
-    return {
-        _signature(united_alkane(skeleton).topology): CRITICAL_CONSTANTS[name]
-        for name, skeleton in skeletons.items()
-        if skeleton
-    }
+    def topology(name: str) -> Topology:
+        if compound := parse_compound(name):
+            return compound_topology(compound)
+        skeleton = parse_alkane(name)
+        assert skeleton is not None
+        return united_topology(skeleton.size, skeleton.bonds)
+
+    return {_signature(topology(name)): constants for name, constants in CRITICAL_CONSTANTS.items()}
 
 
 def _signature(topology: Topology) -> tuple[int, ...]:
     """The same for one molecule, whatever the order of its atoms and whether its hydrogens are united."""
-    heavy = [atom for atom, element in enumerate(topology.elements) if element != "H"]
+    heavy = [atom for atom, element in enumerate(topology.elements) if element not in ("H", "X")]
     around = {atom: [other for other in topology.neighbours[atom] if other in heavy] for atom in heavy}
     labels = {}
     for atom in heavy:

@@ -11,6 +11,7 @@ from .. import builders
 from ..builders.boundaries import with_cutoff
 from ..errors import InputError, positive, whole_number
 from ..forcefields.forcefield_file import ForceFieldSource
+from ..planning.ewald import LARGEST_NET_CHARGE
 from ..sampling.estimates import Estimate
 from ..sampling.generators import TMC, Generator
 from ..sampling.methods import METHODS, make_generator, settings_of
@@ -30,8 +31,12 @@ def guest_of(given: System | str, forcefield: ForceFieldSource | None, cutoff: f
     potential = with_cutoff(guest.potential, cutoff)
     if len(guest.topology.molecules) != 1 or guest.fixed or guest.calculator is not None:
         raise InputError(f"{guest.name} must be one molecule, with no pinned atoms and no calculator")
-    if potential.charges.any():
-        raise InputError(f"{guest.name} has charges, which a periodic cell cannot yet hold")
+    if abs(charge := potential.charges.sum()) > LARGEST_NET_CHARGE:
+        raise InputError(
+            f"{guest.name} has a net charge of {charge:.4g} e, and only neutral molecules have a gas"
+        )
+    if potential.charges.any() and not potential.has_lennard_jones.any():
+        raise InputError(f"{guest.name} has charges but no Lennard-Jones site to keep them apart")
     if not np.isfinite(potential.cutoff):
         if potential.has_lennard_jones.any():
             raise InputError(

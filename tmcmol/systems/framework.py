@@ -22,6 +22,7 @@ class Framework:
     types: tuple[str, ...]
     sigma: Floats
     epsilon: Floats
+    charges: Floats | None = None
 
     @property
     def formula(self) -> str:

@@ -13,6 +13,7 @@ from ..errors import InputError
 from .mixing import LORENTZ_BERTHELOT, MIXING_RULES, CrossPair, SiteType, mixed, site_types
 
 MAX_TORSION_ORDER = 6
+EWALD_ACCURACY, FINEST_EWALD, ROUGHEST_EWALD = 1e-5, 1e-6, 1e-2
 
 # kind: (atoms, parameters). Angles are in radians; a dihedral is IUPAC's, with trans at pi.
 TERM_SHAPES = {
@@ -61,6 +62,8 @@ class Potential:
     Unlike sites follow the rule of `mixing`, but for the `cross_pairs`, which know each atom by its entry
     in `site_labels`. That is empty if there are none.
 
+    In a periodic cell, charges are summed by Ewald's method, to about `ewald_accuracy` of their energy.
+
     Each of `maps` has the shape (n, n, 4, 4). Its entry [i, j, p, q] is the coefficient of s^p t^q where
     the two dihedrals are -pi + (i + s) 2 pi / n and -pi + (j + t) 2 pi / n.
     """
@@ -79,6 +82,7 @@ class Potential:
     mixing: str = LORENTZ_BERTHELOT
     cross_pairs: tuple[CrossPair, ...] = field(default=())
     site_labels: tuple[str, ...] = field(default=())
+    ewald_accuracy: float = EWALD_ACCURACY
 
     def __post_init__(self) -> None:
         complete = {kind: make_terms(kind, *self.terms.get(kind, ([], []))) for kind in TERM_SHAPES}
@@ -98,6 +102,8 @@ class Potential:
             raise InputError("a map term refers to a map that is not there")
         if self.mixing not in MIXING_RULES:
             raise InputError(f"mixing must be one of {', '.join(MIXING_RULES)}, not {self.mixing!r}")
+        if not FINEST_EWALD <= self.ewald_accuracy <= ROUGHEST_EWALD:
+            raise InputError(f"ewald_accuracy must be from {FINEST_EWALD:g} to {ROUGHEST_EWALD:g}")
         if len(self.site_labels) != len(self.sigma) * bool(self.cross_pairs):
             raise InputError("cross pairs need a site label for each atom")
 

@@ -1,7 +1,7 @@
 """One kind of molecule, numbered from 0, with its terms in the form that the core takes."""
 
 import itertools
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from .._core.state.molecules import Kind, Region
 from ..arrays import Floats, Ints
 from ..errors import InputError
 from ..units import COULOMB
+from .constraints import RIGID_BODY_FREEDOMS, constraint_rows, jittered
 from .graph import Graph, longest_path, separations, walk
 from .potential import BOND_KINDS, Potential, Terms
 from .structure import connected_sets, neighbour_lists
@@ -188,6 +189,20 @@ class Species:
         parts = connected_sets(self.size, np.array(bonds, dtype=int).reshape(-1, 2))
         return {atom: unit for part in parts if len(unit := tuple(part.tolist())) > 1 for atom in unit}
 
+    @cached_property
+    def bodies(self) -> dict[int, tuple[int, ...]]:
+        """For each atom of a ring system that its rigid bonds and angles leave no freedom, all its atoms."""
+        found: dict[int, tuple[int, ...]] = {}
+        for ring in self.graph.free_rings():
+            bonds = [
+                (a, b) for a in ring for b in self.graph.ring_neighbours(a) if a < b and self.is_rigid(a, b)
+            ]
+            if len(bonds) >= 3 * len(ring) - RIGID_BODY_FREEDOMS:
+                rows = constraint_rows(bonds, jittered(self.positions)).reshape(len(bonds), -1)
+                if np.linalg.matrix_rank(rows) == 3 * len(ring) - RIGID_BODY_FREEDOMS:
+                    found |= dict.fromkeys(ring, ring)
+        return found
+
     def is_rigid(self, first: int, second: int) -> bool:
         return frozenset((first, second)) in self.rigid
 
@@ -283,6 +298,9 @@ class Species:
         furthest = next((atom for atom in reversed(reached) if atom in heavy), roots[0])
         return roots[0], roots[1] if len(roots) == 2 else furthest
 
+    def _in_one_body(self, atoms: Sequence[int]) -> bool:
+        return set(self.bodies.get(atoms[0], ())).issuperset(atoms)
+
     @cached_property
     def is_observed(self) -> bool:
         return self.size > 1 and not self.is_frozen
@@ -302,8 +320,10 @@ class Species:
                 ends, has_ends = found or (0, 0), found is not None
             held = {
                 "ree2": self.graph.pinned.issuperset(ends) or self.is_rigid(*ends) or ends[0] == ends[1],
-                "rg2": len(atoms) == 1 or frozenset(atoms) in self.rigid,
+                "rg2": len(atoms) == 1 or frozenset(atoms) in self.rigid or self._in_one_body(atoms),
             }
+            held["ree2"] |= self._in_one_body(ends)
+            held["omega12"] = self._in_one_body(atoms)
             constants = [name for name in held if held[name]]
             branch_count = len(self.shape_terms) - trans_count
             kind.observe(atoms, angles, trans_count, branch_count, ends, has_ends, constants)

@@ -4,6 +4,7 @@ from ...arrays import Floats, Ints
 from ..runtime import Runtime
 from ..state.coordinates import Coordinates
 from .parts import Part
+from .waves import Splitting
 
 BLOCKED: int
 
@@ -18,6 +19,7 @@ class HostAtoms:
         offsets: Floats,
         cutoff: float,
     ) -> None: ...
+    def set_charges(self, charges: Floats, splitting: Splitting, slopes: Floats) -> None: ...
     def tabulate(self, runtime: Runtime, points: Floats) -> Floats: ...
 
 class HostEnergy(Part):

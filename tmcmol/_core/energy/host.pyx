@@ -4,7 +4,7 @@ from libc.math cimport INFINITY, floor, isfinite
 from libc.string cimport memset
 
 from tmcmol._core.geometry cimport combine_rows
-from tmcmol._core.layout cimport LJ_ENERGY, read_point
+from tmcmol._core.layout cimport CHARGE, COULOMB_ENERGY, LJ_ENERGY, Screen, read_point
 from tmcmol._core.runtime cimport address, as_batch, charge, doubles, ints, kernels, padded
 from tmcmol._core.state.cells cimport set_box
 from tmcmol._core.state.coordinates cimport Coordinates
@@ -35,19 +35,41 @@ cdef class HostAtoms:
         self.guest_types, self.host_types, _ = factors.shape
         self.shape, self.cutoff_squared = list(shape), cutoff * cutoff
 
-    cdef void weigh(self, Runtime runtime, const double* r, int first, int count, double* out) noexcept nogil:
-        """The energy at `r` of `count` types of guest site, from the `first`."""
+    def set_charges(self, charges, Splitting splitting, slopes):
+        """One for each of the listed atoms. The `slopes` are those of the unit cell's charges."""
+        self.arrays += [listed := np.array(charges, dtype=float), slopes]
+        self.charges, self.slopes, self.splitting = doubles(listed), doubles(slopes), splitting
+
+    cdef const int* runs_at(self, const double* r, double* inside) noexcept nogil:
+        """The starts of the box that holds `r`, whose image in the unit cell is `inside`."""
         cdef double shares[3]
-        cdef double inside[3]
-        cdef double sums[3]
-        cdef const double* factors
-        cdef int d, i, kind, box = 0
+        cdef int d, box = 0
         combine_rows(self.box.inverse, r, shares)
         for d in range(3):
             shares[d] -= floor(shares[d])
             box = box * self.shape[d] + min(<int>(shares[d] * self.shape[d]), self.shape[d] - 1)
         combine_rows(self.box.cell, shares, inside)
-        cdef const int* run = self.starts + box * self.host_types
+        return self.starts + box * self.host_types
+
+    cdef double potential(self, Runtime runtime, const double* r) noexcept nogil:
+        """By an Ewald sum over the unit cell alone, which has few waves."""
+        cdef double inside[3]
+        cdef const int* run = self.runs_at(r, inside)
+        cdef Batch near = Batch(self.atoms.x + run[0], self.atoms.stride, run[self.host_types] - run[0])
+        cdef Screen screen = Screen(self.splitting.coefficients, self.splitting.reach)
+        charge(runtime, near.count + self.splitting.size // 4, 4)
+        return (
+            runtime.wide.sum_screened(inside, screen, near, self.charges + run[0])
+            + runtime.wide.wave_potential(&self.splitting.waves, inside, self.slopes)
+        )
+
+    cdef void weigh(self, Runtime runtime, const double* r, int first, int count, double* out) noexcept nogil:
+        """The energy at `r` of `count` types of guest site, from the `first`."""
+        cdef double inside[3]
+        cdef double sums[3]
+        cdef const double* factors
+        cdef const int* run = self.runs_at(r, inside)
+        cdef int i, kind
         for i in range(count):
             out[i] = self.offsets[first + i]
         for kind in range(self.host_types):
@@ -63,23 +85,29 @@ cdef class HostAtoms:
         charge(runtime, run[self.host_types] - run[0], 1.5)
 
     def tabulate(self, Runtime runtime, points):
-        """The energies (types of guest site, points)."""
-        points, out = np.ascontiguousarray(points, dtype=float), np.empty((len(points), self.guest_types))
+        """A row of energies for each type of guest site, and last the potential of any charges."""
+        points, out = np.ascontiguousarray(points, dtype=float), np.zeros((len(points), self.guest_types + 1))
         cdef const double* r = doubles(points)
-        cdef double* energies = doubles(out)
+        cdef double* values = doubles(out)
         cdef Py_ssize_t i, count = len(points)
         with nogil:
             for i in range(count):
-                self.weigh(runtime, r + 3 * i, 0, self.guest_types, energies + i * self.guest_types)
+                self.weigh(runtime, r + 3 * i, 0, self.guest_types, values)
+                if self.charges:
+                    values[self.guest_types] = self.potential(runtime, r + 3 * i)
+                values += self.guest_types + 1
         return out.T
 
 
 cdef class HostEnergy(Part):
-    """`grids` has a layer of -beta U for each type of guest site, and `layers` each atom's type."""
+    """`grids` has a layer of -beta U for each type of guest site, and `layers` each atom's type.
+
+    If the host has charges, the last layer is -beta times their potential.
+    """
 
     def __init__(self, Runtime runtime, Coordinates coordinates, HostAtoms atoms, grids, layers):
         super().__init__(runtime, coordinates)
-        self.atoms = atoms
+        self.atoms, self.potential_layer = atoms, len(grids) - 1
         self.arrays = [grids, padded(1, len(layers)), padded(1, len(layers))]
         self.arrays[1][0, :len(layers)] = layers
         self.layers, self.logs = doubles(self.arrays[1]), doubles(self.arrays[2])
@@ -98,18 +126,33 @@ cdef class HostEnergy(Part):
                 &self.lattice,
                 self.layers + self.coordinates.offset + atoms[site],
                 False,
+                1,
+                Batch(points.x + 3 * site * points.stride, points.stride, points.count),
+                out,
+            )
+            charge(self.runtime, points.count, 45)
+
+    cdef void steer_charges(self, const int* atoms, int sites, Batch points, double* out) noexcept nogil:
+        """The same for their charges, which mislead unless they are a whole neutral group."""
+        cdef int site
+        for site in range(sites if self.atoms.charges else 0):
+            kernels(self.runtime, points.count).add_lattice(
+                &self.lattice,
+                &self.potential_layer,
+                False,
+                charge_of(self.coordinates, atoms[site]),
                 Batch(points.x + 3 * site * points.stride, points.stride, points.count),
                 out,
             )
             charge(self.runtime, points.count, 45)
 
     cdef double log_factor(self, Batch molecule) noexcept nogil:
-        """The same for the whole of it."""
+        """That of `steer`, for a whole molecule."""
         cdef double total = 0
         cdef int atom
         memset(self.logs, 0, molecule.count * sizeof(double))
         self.runtime.wide.add_lattice(
-            &self.lattice, self.layers + self.coordinates.offset, True, molecule, self.logs
+            &self.lattice, self.layers + self.coordinates.offset, True, 1, molecule, self.logs
         )
         for atom in range(molecule.count):
             total += self.logs[atom]
@@ -128,7 +171,7 @@ cdef class HostEnergy(Part):
 
     cdef void add_costly(self, bint trial, bint each_pair_once, double* components) noexcept nogil:
         cdef double r[3]
-        cdef double energy = 0
+        cdef double own, energy = 0
         cdef int i, atom, layer
         for i in range((<Region>self.coordinates.region).count):
             atom = (<Region>self.coordinates.region).atoms[i]
@@ -139,3 +182,10 @@ cdef class HostEnergy(Part):
                 return
             self.atoms.weigh(self.runtime, r, layer, 1, &energy)
             components[<int>LJ_ENERGY] += energy
+            own = charge_of(self.coordinates, atom)
+            if own and self.atoms.charges:
+                components[<int>COULOMB_ENERGY] += own * self.atoms.potential(self.runtime, r)
+
+
+cdef inline double charge_of(Coordinates coordinates, int atom) noexcept nogil:
+    return coordinates.current.traits[CHARGE * coordinates.current.stride + coordinates.offset + atom]

@@ -1,3 +1,4 @@
+from tmcmol._core.energy.ewald cimport LongRange
 from tmcmol._core.energy.parts cimport Part
 from tmcmol._core.layout cimport AtomBlock, Probe, RoughPairKernels, RoughProbe
 
@@ -5,6 +6,7 @@ from tmcmol._core.layout cimport AtomBlock, Probe, RoughPairKernels, RoughProbe
 cdef class Pairs(Part):
     cdef double cutoff, guide_cutoff
     cdef bint shifted
+    cdef LongRange long_range
     cdef double clash, clashes, most_clashes
     cdef public bint is_rough
     cdef RoughPairKernels* rough_kernels

@@ -1,6 +1,7 @@
 from ...arrays import Floats, Ints
 from ..runtime import Runtime
 from ..state.coordinates import Coordinates
+from .ewald import LongRange
 from .parts import Part
 
 class Pairs(Part):
@@ -13,5 +14,6 @@ class Pairs(Part):
         guide_cutoff: float,
         shifted: bool,
         table: Floats | None = None,
+        long_range: LongRange | None = None,
     ) -> None: ...
     def between_molecules(self, atoms: Ints, owners: Ints) -> Floats: ...

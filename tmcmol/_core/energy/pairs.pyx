@@ -23,12 +23,15 @@ cdef class Pairs(Part):
     """Lennard-Jones and Coulomb. Stages are steered by the Lennard-Jones pairs within `guide_cutoff`.
 
     A `table` has sigma and epsilon for each two types of site. Guides keep to the Lorentz-Berthelot rules.
+    With a `long_range` part, charges are screened and not cut off.
     """
 
     def __init__(
-        self, Runtime runtime, Coordinates coordinates, *, double guide_cutoff, bint shifted, table=None
+        self, Runtime runtime, Coordinates coordinates, *, double guide_cutoff, bint shifted, table=None,
+        LongRange long_range=None
     ):
         super().__init__(runtime, coordinates)
+        self.long_range = long_range
         self.cutoff, self.guide_cutoff, self.shifted = coordinates.cutoff, guide_cutoff, shifted
         cdef Py_ssize_t most = coordinates.current.stride
         self.arrays = [padded(3 + TRAITS, most), np.zeros(most, np.intc)]
@@ -73,6 +76,7 @@ cdef class Pairs(Part):
         probe.half_sigma, probe.root_epsilon = traits[HALF_SIGMA * stride], traits[ROOT_EPSILON * stride]
         probe.charge = traits[CHARGE * stride]
         probe.sigmas = probe.epsilons = NULL
+        probe.screen = Screen(NULL, 0) if self.long_range is None else self.long_range.screen()
         if self.table:
             probe.sigmas = self.table + <int>traits[SITE_TYPE * stride] * self.type_count
             probe.epsilons = probe.sigmas + self.type_count * self.type_count
@@ -146,11 +150,12 @@ cdef class Pairs(Part):
     cdef void add_surroundings(self, const Probe* atom, double* components) noexcept nogil:
         cdef const AtomBlock* blocks[27]
         cdef int cells[27]
-        cdef int k, count = self.coordinates.cells.around(atom.position, sqrt(atom.cutoff_squared), cells)
+        cdef double reach = max(sqrt(atom.cutoff_squared), atom.screen.reach if atom.charge else 0)
+        cdef int k, count = self.coordinates.cells.around(atom.position, reach, cells)
         for k in range(count):
             blocks[k] = self.coordinates.cells.blocks + cells[k]
         self.runtime.wide.add_pairs(atom, &self.coordinates.box, blocks, count, components)
-        charge(self.runtime, count * blocks[0].count, 3.5)
+        charge(self.runtime, count * blocks[0].count, pair_cost(atom))
 
     cdef void add_region(self, bint trial, bint each_pair_once, double* components) noexcept nogil:
         """The pairs within the selected molecule.
@@ -200,7 +205,7 @@ cdef class Pairs(Part):
                 probe.above = INFINITY
             if has_earlier_block:
                 self.runtime.wide.add_pairs(&probe, &self.coordinates.box, &earlier, 1, components)
-                charge(self.runtime, block.count, 3.5)
+                charge(self.runtime, block.count, pair_cost(&probe))
             else:
                 self.add_surroundings(&probe, components)
 
@@ -239,6 +244,10 @@ cdef class Pairs(Part):
             bound += 4 * probe.root_epsilon * (sums[0] - sums[1] + side * ENERGY_SLACK * (sums[0] + sums[1]))
             charge(self.runtime, count * blocks[0].count, 1.3)
         return bound
+
+
+cdef inline double pair_cost(const Probe* probe) noexcept nogil:
+    return 7 if probe.charge and probe.screen.coefficients else 3.5
 
 
 cdef inline void add_if_near(

@@ -1,3 +1,4 @@
+from tmcmol._core.energy.ewald cimport LongRange
 from tmcmol._core.layout cimport COMPONENTS
 from tmcmol._core.runtime cimport Runtime
 from tmcmol._core.state.coordinates cimport Coordinates
@@ -7,6 +8,7 @@ cdef class Energy:
     cdef Runtime runtime
     cdef Coordinates coordinates
     cdef readonly list parts
+    cdef readonly LongRange long_range
     cdef list keep
     cdef void** table
     cdef int count
@@ -25,6 +27,7 @@ cdef class Energy:
     cdef void of_everything(self, bint trial, double* components) noexcept nogil
     cdef void weigh_whole_trial(self) noexcept nogil
     cdef double of_presence(self, bint arrives) noexcept nogil
+    cdef double correct(self, bint removes, bint adds) noexcept nogil
     cdef double ask_calculator(self) except? -1 nogil
     cdef void commit(self) noexcept nogil
 

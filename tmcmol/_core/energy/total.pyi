@@ -4,10 +4,12 @@ from ...arrays import Floats
 from ..runtime import Runtime
 from ..state.coordinates import Coordinates
 from ..state.molecules import Region
+from .ewald import LongRange
 from .parts import Part
 
 class Energy:
     parts: list[Part]
+    long_range: LongRange | None
     running: Floats
     turnover: float
     shortcut: Callable[[], Floats] | None

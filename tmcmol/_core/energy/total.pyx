@@ -4,6 +4,7 @@ from libc.math cimport fabs, isfinite
 from libc.string cimport memcpy, memset
 
 from tmcmol._core.energy.parts cimport Part
+from tmcmol._core.layout cimport COULOMB_ENERGY
 from tmcmol._core.runtime cimport pointers
 from tmcmol._core.state.molecules cimport Kind, Region
 
@@ -13,6 +14,7 @@ import numpy as np
 cdef class Energy:
     """`before` and `after` hold what a trial changes. `turnover` sums their sizes, which bounds rounding.
 
+    A region's energy leaves out the `long_range` part, which `correct` adds once a trial has a chance.
     With a `calculator`, the parts only steer, and `calculator_energy` is the energy that is sampled.
     """
 
@@ -20,6 +22,7 @@ cdef class Energy:
         self.runtime, self.coordinates = runtime, coordinates
         self.parts, self.keep = [<Part?>part for part in parts], []
         self.table, self.count = pointers(self.parts, self.keep), len(self.parts)
+        self.long_range = next(iter([part for part in self.parts if isinstance(part, LongRange)]), None)
 
     @property
     def running(self):
@@ -89,6 +92,8 @@ cdef class Energy:
             self.coordinates.release()
         for i in range(self.count):
             (<Part>self.table[i]).add_whole(trial, components)
+        if self.long_range is not None:
+            components[<int>COULOMB_ENERGY] += self.long_range.of_everything(trial)
 
     cdef void weigh_whole_trial(self) noexcept nogil:
         """Fill `before` and `after` for a trial that moves everything."""
@@ -109,7 +114,17 @@ cdef class Energy:
         for i in range(self.count):
             (<Part>self.table[i]).add_whole(True, self.after)
         (<Kind>self.coordinates.kind).count = (<Kind>self.coordinates.kind).count - change
+        if isfinite(total(present)):
+            self.correct(not arrives, arrives)
         return total(present) - total(absent)
+
+    cdef double correct(self, bint removes, bint adds) noexcept nogil:
+        """The change of the long-range energy, which goes into `after`."""
+        if self.long_range is None:
+            return 0
+        cdef double change = self.long_range.change(removes, adds)
+        self.after[<int>COULOMB_ENERGY] += change
+        return change
 
     cdef double ask_calculator(self) except? -1 nogil:
         """Its energy of the trial."""
@@ -124,6 +139,8 @@ cdef class Energy:
         for i in range(<int>COMPONENTS):
             self.kept[i] += self.after[i] - self.before[i]
             self.turnover += fabs(self.before[i])
+        if self.long_range is not None:
+            self.long_range.commit()
 
 
 cdef inline double* start_region(Energy energy, bint trial) noexcept nogil:

@@ -18,6 +18,7 @@ include "tether_prior.pxi"
 include "other_priors.pxi"
 include "guides.pxi"
 include "terms.pxi"
+include "ewald.pxi"
 include "pairs.pxi"
 include "hosts.pxi"
 
@@ -56,5 +57,8 @@ table.collect_near = collect_near
 table.add_trial_pairs = add_trial_pairs
 table.sum_powers = sum_powers
 table.add_lattice = add_lattice
+table.sum_screened = sum_screened
+table.add_waves = add_waves
+table.wave_potential = wave_potential
 
 capsule = PyCapsule_New(&table, "tmcmol.kernels", NULL)

@@ -35,7 +35,7 @@ cdef inline vec across_face(const float* values, int row, vec at, V3 shares) noe
 
 
 cdef void add_lattice(
-    const Lattice* lattice, const double* layers, bint layer_each, Batch points, double* out
+    const Lattice* lattice, const double* layers, bint layer_each, double scale, Batch points, double* out
 ) noexcept nogil:
     """Interpolate linearly, which unlike a spline cannot overshoot into a false well.
 
@@ -52,4 +52,4 @@ cdef void add_lattice(
         at = at + node_below(cells.z, lattice.shape[2], &shares.z)
         near = across_face(lattice.values, row, at, shares)
         far = across_face(lattice.values + face, row, at, shares)
-        add_to(out + v * LANES, near + shares.x * (far - near))
+        add_to(out + v * LANES, scale * (near + shares.x * (far - near)))

@@ -4,6 +4,9 @@
 cdef enum Space:
     OPEN, ORTHOGONAL, SKEWED
 
+cdef enum Form:
+    PLAIN, CUT, SCREENED, BARE_CHARGE
+
 
 cdef inline Space space_of(const Box* box) noexcept nogil:
     return OPEN if not box.periodic else ORTHOGONAL if box.orthogonal else SKEWED
@@ -36,12 +39,17 @@ cdef inline V3 separation(
     return nearest_image(box, space, minus(r, splat3(probe.position)))
 
 
-cdef inline vec range_of(const Probe* probe, const AtomBlock* block, int i, bint is_last) noexcept nogil:
-    """The squared cutoff, or zero for a pair that does not count."""
+cdef inline vec if_met(
+    const Probe* probe, const AtomBlock* block, int i, bint is_last, vec value
+) noexcept nogil:
+    """Zero for a pair that does not count."""
     cdef double above = min(probe.above, 1e12), middle = 0.5 * (probe.below + above)
-    cdef vec limit = splat(probe.cutoff_squared)
-    limit = only_if_less(splat(above - middle), v_abs(trait(block, KEY, i) - middle), limit)
-    return if_counted(block.count - i, limit, 0) if is_last else limit
+    value = only_if_less(splat(above - middle), v_abs(trait(block, KEY, i) - middle), value)
+    return if_counted(block.count - i, value, 0) if is_last else value
+
+
+cdef inline vec range_of(const Probe* probe, const AtomBlock* block, int i, bint is_last) noexcept nogil:
+    return if_met(probe, block, i, is_last, splat(probe.cutoff_squared))
 
 
 cdef inline vec lennard_jones(vec sigma_over_r_squared) noexcept nogil:
@@ -49,39 +57,68 @@ cdef inline vec lennard_jones(vec sigma_over_r_squared) noexcept nogil:
     return sixth * (sixth - 1.0)
 
 
-cdef inline void add_vector(
-    const Probe* probe, const Box* box, Space space, bint is_plain, const AtomBlock* block, int i,
-    bint is_last, vec* sums
+cdef inline vec dispersion(
+    const Probe* probe, bint is_plain, const AtomBlock* block, int i, vec inverse_square
 ) noexcept nogil:
-    """Add to the sums of dispersion and of charge. A plain probe has no charge, no shift and no table."""
-    cdef V3 d = separation(probe, box, space, block, i)
-    cdef vec square = dot(d, d), limit = range_of(probe, block, i, is_last)
-    if LANES == 1 and not lanes_less(square, limit):
-        return
     cdef vec sigma = trait(block, HALF_SIGMA, i) + probe.half_sigma, depth = trait(block, ROOT_EPSILON, i)
     if not is_plain and probe.sigmas:
         sigma = gather(probe.sigmas, trait(block, SITE_TYPE, i))
         depth = gather(probe.epsilons, trait(block, SITE_TYPE, i))
-    cdef vec energy = lennard_jones(sigma * sigma * reciprocal(square))
+    cdef vec energy = lennard_jones(sigma * sigma * inverse_square)
     if not is_plain and probe.shifted:
         energy = energy - lennard_jones(sigma * sigma * (1 / probe.cutoff_squared))
-    sums[0] = sums[0] + only_if_less(square, limit, depth * energy)
+    return depth * energy
+
+
+cdef inline void add_cut(
+    const Probe* probe, bint is_plain, const AtomBlock* block, int i, bint is_last, vec square, vec* sums
+) noexcept nogil:
+    """Add to the sums of dispersion and of charge. A plain probe has no charge, no shift and no table."""
+    cdef vec limit = range_of(probe, block, i, is_last)
+    if LANES == 1 and not lanes_less(square, limit):
+        return
+    sums[0] = sums[0] + only_if_less(square, limit, dispersion(probe, is_plain, block, i, reciprocal(square)))
     if not is_plain and probe.charge:
         sums[1] = sums[1] + only_if_less(square, limit, trait(block, CHARGE, i) * v_rsqrt(square))
 
 
-cdef inline void add_blocks(
-    const Probe* probe, const Box* box, Space space, bint is_plain, const AtomBlock** blocks, int count,
+cdef inline void add_screened(
+    const Probe* probe, bint has_core, const AtomBlock* block, int i, bint is_last, vec square, vec* sums
+) noexcept nogil:
+    """The same for a charge under an Ewald sum, which has a reach of its own."""
+    cdef vec limit = if_met(probe, block, i, is_last, splat(probe.screen.reach * probe.screen.reach))
+    cdef vec inverse = v_rsqrt(square)
+    if LANES > 1 or lanes_less(square, limit):
+        sums[1] = sums[1] + only_if_less(
+            square, limit, trait(block, CHARGE, i) * screened(probe.screen, square, inverse)
+        )
+    if has_core:
+        limit = range_of(probe, block, i, is_last)
+        sums[0] = sums[0] + only_if_less(square, limit, dispersion(probe, False, block, i, inverse * inverse))
+
+
+cdef inline void add_vector(
+    const Probe* probe, const Box* box, Space space, Form form, const AtomBlock* block, int i, bint is_last,
     vec* sums
+) noexcept nogil:
+    cdef V3 d = separation(probe, box, space, block, i)
+    if form == PLAIN or form == CUT:
+        add_cut(probe, form == PLAIN, block, i, is_last, dot(d, d), sums)
+    else:
+        add_screened(probe, form == SCREENED, block, i, is_last, dot(d, d), sums)
+
+
+cdef inline void add_blocks(
+    const Probe* probe, const Box* box, Space space, Form form, const AtomBlock** blocks, int count, vec* sums
 ) noexcept nogil:
     cdef AtomBlock block
     cdef int k, v
     for k in range(count):
         block = blocks[k][0]
         for v in range(block.count // LANES):
-            add_vector(probe, box, space, is_plain, &block, v * LANES, False, sums)
+            add_vector(probe, box, space, form, &block, v * LANES, False, sums)
         if block.count % LANES:
-            add_vector(probe, box, space, is_plain, &block, block.count // LANES * LANES, True, sums)
+            add_vector(probe, box, space, form, &block, block.count // LANES * LANES, True, sums)
 
 
 cdef void add_pairs(
@@ -94,11 +131,17 @@ cdef void add_pairs(
     sums[0] = splat(0.0)
     sums[1] = splat(0.0)
     if is_plain and space_of(box) == OPEN:
-        add_blocks(&probe, box, OPEN, True, blocks, count, sums)
+        add_blocks(&probe, box, OPEN, PLAIN, blocks, count, sums)
     elif is_plain and space_of(box) == ORTHOGONAL:
-        add_blocks(&probe, box, ORTHOGONAL, True, blocks, count, sums)
+        add_blocks(&probe, box, ORTHOGONAL, PLAIN, blocks, count, sums)
+    elif not (probe.charge and probe.screen.coefficients):
+        add_blocks(&probe, box, space_of(box), CUT, blocks, count, sums)
+    elif space_of(box) == SKEWED:
+        add_blocks(&probe, box, SKEWED, SCREENED, blocks, count, sums)
+    elif probe.root_epsilon or probe.sigmas:
+        add_blocks(&probe, box, ORTHOGONAL, SCREENED, blocks, count, sums)
     else:
-        add_blocks(&probe, box, space_of(box), False, blocks, count, sums)
+        add_blocks(&probe, box, ORTHOGONAL, BARE_CHARGE, blocks, count, sums)
     components[<int>LJ_ENERGY] += 4 * (1 if probe.sigmas else probe.root_epsilon) * lane_sum(sums[0])
     if probe.charge:
         components[<int>COULOMB_ENERGY] += probe.charge * lane_sum(sums[1])

@@ -26,6 +26,7 @@ cdef extern from "lanes.h" nogil:
     vec gather_listed(const double*, const int*)
     double lane_sum(vec)
     double lane_max(vec)
+    vec polynomial(vec x, const double* coefficients, int count)
     vec v_exp(vec)
     vec v_log(vec)
     vec v_acos(vec)

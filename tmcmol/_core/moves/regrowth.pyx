@@ -160,10 +160,12 @@ cdef class Regrowth(Move):
         forward = self.walk(ahead, True)
         if isfinite(forward):
             energy = self.state.energy.of_region(True)
+        cdef bint is_ghost = self.state.coordinates.molecule >= self.state.coordinates.molecule_count
+        if is_ghost and isfinite(energy):
+            energy += self.state.energy.correct(False, True)
         log_weight = -self.state.beta * energy - forward
         if self.weights is not None:
             self.weights.add_log(log_weight)
-        cdef bint is_ghost = self.state.coordinates.molecule >= self.state.coordinates.molecule_count
         if is_ghost or not isfinite(energy) or not self.passes_screen(log_weight):
             return self.reject()
         self.stride = displacement(ahead.region, self.state.coordinates)

@@ -11,6 +11,7 @@ cdef class Cells:
     cdef int shape[3]
     cdef bint is_in_order  # one cell has every atom in the slot of its own number, which halves a full sum
     cdef double cutoff
+    cdef double reach_share  # of the box's narrowest width: how far charges must see
     cdef double edges[3]  # the distances between a cell's faces
     cdef object arrays
     cdef int* molecule_of

@@ -1,6 +1,6 @@
 """The periodic cell, and a cell list that keeps neighbours side by side in memory for the pair kernels."""
 
-from libc.math cimport cbrt, fabs, floor, fmax, sqrt
+from libc.math cimport cbrt, fabs, floor, fmax, fmin, sqrt
 from libc.stdint cimport int64_t
 from libc.stdlib cimport calloc, free, realloc
 from libc.string cimport memcpy, memset
@@ -33,6 +33,7 @@ cdef void set_box(Box* box, const double* cell) noexcept nogil:
         box.inverse[i] = cofactor(cell, i % 3, i // 3) / determinant(cell)
         if i % 4 and cell[i]:
             box.orthogonal = False
+    box.narrowest = fmin(width(box, 0), fmin(width(box, 1), width(box, 2)))
 
 
 cdef void to_fractions(const Box* box, const double* position, int32_t* out) noexcept nogil:
@@ -84,6 +85,7 @@ cdef class Cells:
             self.shape[axis] = 1
             if self.box.periodic:
                 edge = fmax(self.cutoff, cbrt(LEAST_OCCUPANCY * volume(self.box) / self.atom_count))
+                edge = fmax(edge, self.reach_share * self.box.narrowest)
                 if width(self.box, axis) >= 4 * edge:  # with fewer, every cell would be a neighbour
                     self.shape[axis] = <int>(width(self.box, axis) / edge)
                 self.edges[axis] = width(self.box, axis) / self.shape[axis]

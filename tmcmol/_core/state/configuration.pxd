@@ -18,5 +18,6 @@ cdef class Configuration(State):
     cdef int choose(self, const int* molecules, int count) noexcept nogil
     cdef int decide(self, bint screens_clashes) except -1 nogil
     cdef int conclude(self, double log_bias) except -1 nogil
+    cdef bint passes(self, double log_ratio) noexcept nogil
     cdef int commit(self) except -1 nogil
     cdef int calculator_agrees(self, double steering_change) except -1 nogil

@@ -1,6 +1,6 @@
 """The state of a molecular system, and the one place where a trial's true energy decides its fate."""
 
-from libc.math cimport INFINITY, exp, fmin, isfinite, log
+from libc.math cimport INFINITY, exp, fmax, fmin, isfinite, log
 
 from tmcmol._core.energy.total cimport total
 from tmcmol._core.layout cimport COMPONENTS
@@ -11,6 +11,7 @@ from tmcmol._core.state.observables cimport Observables
 import numpy as np
 
 cdef double CLASH = 3  # in kT, for one atom: a state in equilibrium seldom has one
+cdef double LEEWAY = 2  # in kT: what the long-range energy can make up for, as a rule
 
 
 cdef class Configuration(State):
@@ -46,6 +47,8 @@ cdef class Configuration(State):
         self.coordinates.place(positions, cell, order)
         self.energy.running = self.energy.recomputed()
         self.energy.turnover = 0
+        if self.energy.long_range is not None:
+            self.energy.long_range.commit()
         self.version += 1
 
     def swap(self, Configuration other):
@@ -56,6 +59,8 @@ cdef class Configuration(State):
         other.coordinates.place(positions, cell)
         for i in range(<int>COMPONENTS):
             ours.kept[i], theirs.kept[i] = theirs.kept[i], ours.kept[i]
+        if ours.long_range is not None:
+            ours.long_range.kept, theirs.long_range.kept = theirs.long_range.kept, ours.long_range.kept
         ours.turnover, theirs.turnover = theirs.turnover, ours.turnover
         ours.calculator_energy, theirs.calculator_energy = theirs.calculator_energy, ours.calculator_energy
         self.version += 1
@@ -68,13 +73,15 @@ cdef class Configuration(State):
             "order": self.coordinates.order,
             "energy": np.append(self.energy.running, [self.energy.turnover, self.energy.calculator_energy]),
             "calculator_calls": self.energy.calculator_calls,
-        }
+        } | ({} if self.energy.long_range is None else {"waves": self.energy.long_range.kept})
 
     def restore(self, snapshot):
         self.place(snapshot["positions"], snapshot["cell"], snapshot["order"])
         *components, self.energy.turnover, self.energy.calculator_energy = snapshot["energy"]
         self.energy.running = components
         self.energy.calculator_calls = snapshot["calculator_calls"]
+        if self.energy.long_range is not None:
+            self.energy.long_range.kept = snapshot["waves"]
 
     cdef int choose(self, const int* molecules, int count) noexcept nogil:
         """Any of a species' `molecules` that is present, or -1."""
@@ -117,11 +124,24 @@ cdef class Configuration(State):
     cdef int conclude(self, double log_bias) except -1 nogil:
         """Accept with ratio exp(log_bias - beta (after - before)), or put everything back."""
         cdef double change = total(self.energy.after) - total(self.energy.before)
-        if isfinite(change) and self.accepts(log_bias - self.beta * change):
+        if isfinite(change) and self.passes(log_bias - self.beta * change):
             if self.energy.calculator is None or self.calculator_agrees(change):
                 return self.commit()
         self.revert()
         return False
+
+    cdef bint passes(self, double log_ratio) noexcept nogil:
+        """With a long-range energy, a first test takes what the ratio has beyond the leeway on either side.
+
+        That changes sign with the move, so two tests are exact, and a hopeless trial is spared the waves.
+        """
+        if self.energy.long_range is None or self.coordinates.rescaled:
+            return self.accepts(log_ratio)
+        cdef double within = fmax(fmin(log_ratio, LEEWAY), -LEEWAY)
+        if not uniform(self.runtime) < exp(log_ratio - within):
+            self.chance = 0
+            return False
+        return self.accepts(within - self.beta * self.energy.correct(True, True))
 
     cdef int commit(self) except -1 nogil:
         self.coordinates.commit()

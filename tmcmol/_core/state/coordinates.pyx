@@ -1,12 +1,11 @@
 """Where the atoms are, and where a trial would put them."""
 
-from libc.math cimport fmin
 from libc.string cimport memcpy
 
 from tmcmol._core.geometry cimport centroid
 from tmcmol._core.layout cimport KEY, TRAITS, read_point
 from tmcmol._core.runtime cimport doubles, ints, padded, pointers
-from tmcmol._core.state.cells cimport set_box, width
+from tmcmol._core.state.cells cimport set_box
 
 from collections import Counter
 
@@ -29,7 +28,8 @@ cdef class Coordinates:
         self.kinds = list(kinds)
         self.molecule_count = len(self.kinds) - ghosts
         self.cutoff = cutoff
-        self.least_width = 2 * cutoff if any([(<Kind?>kind).has_pairs for kind in self.kinds]) else 0
+        has_pairs = any([(<Kind?>kind).has_pairs for kind in self.kinds])
+        self.least_width = 2 * cutoff if has_pairs and np.isfinite(cutoff) else 0
         sizes = [(<Kind?>kind).size for kind in self.kinds]
         for kind, room in Counter(self.kinds).items():
             (<Kind>kind).room = (<Kind>kind).count = room
@@ -150,8 +150,7 @@ cdef class Coordinates:
 
     cdef bint has_room_at(self, double factor) noexcept nogil:
         """Whether the cell, scaled by `factor`, is as wide as the cutoff needs."""
-        cdef double narrowest = fmin(width(&self.box, 0), fmin(width(&self.box, 1), width(&self.box, 2)))
-        return factor * narrowest >= self.least_width
+        return factor * self.box.narrowest >= self.least_width
 
     cdef int rescale(self, double factor) except -1 nogil:
         """Start a trial in which the cell and the molecules' centres are scaled."""

@@ -19,6 +19,7 @@ cdef class Kind:
     cdef readonly int room, count  # its slots in the coordinates, and how many of them are filled
     cdef int last_slot
     cdef bint has_unlisted_pairs, has_pairs, is_observed, has_ends
+    cdef public bint is_host  # its energy with itself is left out
     cdef set constants
     cdef int* first_excluded
     cdef int* excluded

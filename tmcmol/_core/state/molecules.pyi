@@ -10,6 +10,7 @@ class Region:
 class Kind:
     room: int
     count: int
+    is_host: bool
     def __init__(self, everything: Region, exclusions: list[list[int]] | None, has_pairs: bool) -> None: ...
     def observe(
         self,

@@ -67,9 +67,12 @@ class OpenBox:
         ]
 
     def _suited(self, number: int) -> list[str]:
-        has_ring = bool(self.catalogue.sites[number].species.flexible_ring_atoms)
+        species = self.catalogue.sites[number].species
         names = ["translation", "rotation", *(["end"] if self.regrows else ["pivot", "bend", "stretch"])]
-        return list(dict.fromkeys(names + ["crankshaft", "flex", "stretch"] * has_ring))
+        names += ["pivot", "bend", "stretch"] * bool(species.bodies)  # a regrowth keeps the bends to a body
+        return list(
+            dict.fromkeys(names + ["crankshaft", "flex", "stretch"] * bool(species.flexible_ring_atoms))
+        )
 
     def begin(self) -> None:
         """Give every regrowth a first choice of generators, and the priors that were asked for."""

@@ -21,12 +21,12 @@ from ..groups import GrowthGroup
 from ..tuning import DEAD_ACCEPTANCE, GeneratorSearch, Score, Trial
 from .weights import WeightSums, insert_for
 
-FIRST_SIZES = {"insertion": 8, "shape": 8, "open": 8, "guided": 16, "closing": 48, "closure": 32}
+FIRST_SIZES = {"insertion": 8, "shape": 8, "open": 8, "body": 8, "guided": 16, "closing": 48, "closure": 32}
 PILOT_WORK = 2e7  # nanoseconds
 TELLING_SAMPLES = 300  # of the roots of the weights, in one trial of a choice
 EFFORTS = (0.1, 3.0)  # the least and the most, relative to the trials in tuning.py
 LEAST_SAMPLES = 20  # with fewer, a search would choose by noise
-HARD_SIZES = dict.fromkeys(("insertion", "shape", "open"), 16)
+HARD_SIZES = dict.fromkeys(("insertion", "shape", "open", "body"), 16)
 MARGIN = 1.08  # by which a costlier choice must win
 
 EASY = 0.4  # acceptance: above it few trials are hopeless, and no fit is tight

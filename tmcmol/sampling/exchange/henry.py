@@ -38,6 +38,8 @@ class IdealGas(NamedTuple):
 
 def weigh_ideal_gas(guest: System, temperature_K: float, seed: Any) -> tuple[IdealGas, dict[str, Any]]:
     """With the priors that were fitted for it."""
+    if not np.isfinite(guest.potential.cutoff):  # a test particle with no pairs
+        guest = replace(guest, potential=replace(guest.potential, cutoff=VACUUM))
     edge = VACUUM + 2 * guest.potential.cutoff + 10 * len(guest)
     runtime = Runtime(seed)
     box = OpenBox([guest], [2], edge * np.eye(3), temperature_K, runtime, TMC())
@@ -45,7 +47,8 @@ def weigh_ideal_gas(guest: System, temperature_K: float, seed: Any) -> tuple[Ide
     priors, log_volume = box.catalogue.library.values, 0.0
     lone = MolecularCatalogue(Assembly(guest, temperature_K, runtime), dict(priors))
     source = next((group.brood for group in lone.groups("whole") if isinstance(group, GrowthGroup)), None)
-    if source is None or not _suffices(source, runtime, BROOD_SUFFICES):
+    is_cut = guest.potential.charges.any()  # outside a cell, charges end at the cutoff
+    if source is None or is_cut or not _suffices(source, runtime, BROOD_SUFFICES):
         source, log_volume = door.move, 3 * np.log(edge)
         if not _suffices(door.move, runtime, PRIOR_SUFFICES):
             DoorSearch(door, TMC(), effective_share).run()

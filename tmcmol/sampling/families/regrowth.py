@@ -8,9 +8,11 @@ import numpy as np
 from ..._core.moves.engine import State
 from ..._core.moves.regrowth import BroodRegrowth, Regrowth
 from ...planning.growth import ROLES, Growth, Workshop
+from ...planning.insertions import insertion_growth
 from ...planning.loops import loop_spans
 from ...planning.regrowths import end_growths, interior_growths, whole_growth
 from ...planning.tracks import is_side_group
+from ...systems.species import Species
 from ..choices import Needs
 from ..generators import Generator
 from ..groups import Group, GrowthGroup
@@ -87,6 +89,11 @@ def is_left_to_closure(site: Site, generator: Generator) -> bool:
     return has_room_for_closure(site) and site.workshop.windows.cover_held_atoms and not has_small_rings
 
 
+def needs_a_box(species: Species) -> bool:
+    """Whether its ideal gas is weighed by insertions: no lone regrowth has its rings or its uncut charges."""
+    return bool(species.graph.ring_system) or bool(species.system.potential.charges[species.atoms].any())
+
+
 class Growing(Family):
     regrows = True
 
@@ -117,6 +124,7 @@ class Growing(Family):
                 has_gradient=all(stage.has_gradient for stage in stages[role]),
                 may_anneal=role in ("open", "shape") and site.assembly.is_lone,
                 is_window=role == "window",
+                is_scattered=role == "body",
                 has_field=role in ("window", "side group", "side chain") and site.has_fields,
             )
             for role in ROLES[1:]
@@ -210,14 +218,14 @@ class Widom(Growing):
         assembly = site.assembly
         assert assembly.ghost is not None
         workshop = Workshop(assembly.ghost, assembly.state, site.workshop.library, False)
-        growth = whole_growth(workshop, insert=True)
+        growth = insertion_growth(workshop) if needs_a_box(assembly.ghost) else whole_growth(workshop, True)
         if growth is None or growth.carries:
             return []
         return [self._group(site._replace(workshop=workshop), 1, [growth])]
 
     def choose(self, state: State, groups: Sequence[Group], generator: Generator, effort: float) -> None:
         """No trial is accepted, so there is nothing to choose by: each stage gets a dozen points."""
-        sizes = dict.fromkeys(("insertion", "open"), 12)
+        sizes = dict.fromkeys(("insertion", "open", "body"), 12)
         GeneratorSearch(state, groups, generator, first_sizes=sizes).apply()
 
     def tune(self, state: State, group: Group, request: Any, effort: float) -> None:
