@@ -1,12 +1,14 @@
 """Hosts and force fields small enough for NumPy to give the right answers."""
 
 import itertools
+from unittest import mock
 
 import ase
 import numpy as np
 from checks import Mean
 from exact_samples import energies, exact_samples
 
+from tmcmol.sampling.exchange import gibbs
 from tmcmol.units import BOLTZMANN, PASCAL
 
 CUTOFF = 6.0
@@ -118,3 +120,18 @@ def density_at(fugacity):
 def weighted_mean(values, weights):
     mean = weights @ values / weights.sum()
     return Mean(mean, np.linalg.norm(weights * (values - mean)) / weights.sum())
+
+
+def two_boxes(molecule, count, edge, generator):
+    with mock.patch.object(gibbs, "liquid_volume", return_value=edge**3):
+        ensemble = gibbs.Gibbs(molecule, count, 300, generator, [1])
+    for box in ensemble.boxes:
+        box.build_inner_moves()
+        box.begin()
+        places = edge * np.array([(0.1, 0.1, 0.1), (0.5, 0.5, 0.1), (0.5, 0.1, 0.6)])[: count // 2, None]
+        box.assembly.fill([molecule.positions + places], edge * np.eye(3))
+    ensemble._list_groups()
+    ensemble.volume.move.step, ensemble.stride = 1.0, 10
+    ensemble._share()
+    ensemble._end_warm_up(1)
+    return ensemble

@@ -1,7 +1,6 @@
 """Insertion, deletion and transfer, against closed forms and against direct sampling in NumPy."""
 
 from collections import Counter
-from unittest import mock
 
 import numpy as np
 import pytest
@@ -15,6 +14,7 @@ from small_hosts import (
     forcefield,
     sites_of,
     sparse_host,
+    two_boxes,
     weighted_mean,
 )
 
@@ -189,21 +189,6 @@ def test_a_host_with_no_channel_adsorbs_nothing(tmp_path):
     with pytest.warns(Notice, match="no channel that methane can pass"):
         found = adsorb(host, "methane", fugacity_Pa=1e5, forcefield=forcefield(tmp_path))
     assert found.reliable and found.points[0].per_cell["methane"].mean == 0 and "methane" in str(found)
-
-
-def two_boxes(molecule, count, edge, generator):
-    with mock.patch.object(gibbs, "liquid_volume", return_value=edge**3):
-        ensemble = gibbs.Gibbs(molecule, count, 300, generator, [1])
-    for box in ensemble.boxes:
-        box.build_inner_moves()
-        box.begin()
-        places = edge * np.array([(0.1, 0.1, 0.1), (0.5, 0.5, 0.1), (0.5, 0.1, 0.6)])[: count // 2, None]
-        box.assembly.fill([molecule.positions + places], edge * np.eye(3))
-    ensemble._list_groups()
-    ensemble.volume.move.step, ensemble.stride = 1.0, 10
-    ensemble._share()
-    ensemble._end_warm_up(1)
-    return ensemble
 
 
 @pytest.mark.parametrize("name", ["ethane", long("isobutane")])

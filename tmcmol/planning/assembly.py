@@ -46,7 +46,7 @@ class Assembly:
         pressure: float | None = None,
         shapes_include_pins: bool = False,
     ) -> None:
-        _check_cell(system)
+        _check_cell(system, pressure is not None)
         self.system, self.runtime, self.pressure = system, runtime, pressure
         self.beta = 1 / (BOLTZMANN * temperature_K)
         potential = system.potential
@@ -183,7 +183,7 @@ def tail_constant(system: System, atoms: Ints, others: Ints | None = None) -> fl
     return float(first @ tail_integrals(potential.pair_table, potential.cutoff) @ second / 2)
 
 
-def _check_cell(system: System) -> None:
+def _check_cell(system: System, volume_varies: bool) -> None:
     potential = system.potential
     if any(system.open_pbc) and system.calculator is None:
         raise InputError(
@@ -193,8 +193,8 @@ def _check_cell(system: System) -> None:
     if system.cell is None:
         return
     charged = potential.charges.any() or potential.terms["pair"].parameters[:, 2].any()
-    are_free_ions = system.calculator is None and not len(system.topology.bonds)
-    needs_cutoff = potential.has_lennard_jones.any() or (charged and not are_free_ions)
+    is_ionic_lattice = system.calculator is None and not (len(system.topology.bonds) or volume_varies)
+    needs_cutoff = potential.has_lennard_jones.any() or (charged and not is_ionic_lattice)
     if needs_cutoff and (narrowest := cell_widths(system.cell).min()) < 2 * potential.cutoff:
         raise InputError(
             f"the cell is {narrowest:.2f} A wide, less than twice the cutoff of {potential.cutoff:g} A: "

@@ -9,6 +9,7 @@ from tmcmol._core.layout cimport *
 
 cdef extern from * nogil:
     int lowest_bit "__builtin_ctz" (unsigned int)
+    int count_bits "__builtin_popcount" (unsigned int)
 
 include "vectors.pxi"
 include "sampling.pxi"

@@ -28,6 +28,8 @@ PRIMITIVE vec gather(const double *p, vec at) { return p[(int)at]; }
 PRIMITIVE vec gather_byte(const uint8_t *p, vec at) { return p[(int)at]; }
 PRIMITIVE vec gather_float(const float *p, vec at) { return p[(int)at]; }
 PRIMITIVE vec gather_listed(const double *p, const int *at) { return p[*at]; }
+/* The lanes that have their bit in `chosen`, moved to the front. */
+PRIMITIVE vec compressed(int chosen, vec x) { return x; }
 PRIMITIVE double lane_sum(vec x) { return x; }
 PRIMITIVE double lane_max(vec x) { return x; }
 
@@ -62,6 +64,13 @@ PRIMITIVE vec gather_float(const float *p, vec at) {
 }
 PRIMITIVE vec gather_listed(const double *p, const int *at) {
     return (vec){p[at[0]], p[at[1]], p[at[2]], p[at[3]]};
+}
+PRIMITIVE vec compressed(int chosen, vec x) {
+    /* Two bits name the source of each lane. */
+    static const uint8_t sources[16] = {0, 0, 1, 4, 2, 8, 9, 36, 3, 12, 13, 52, 14, 56, 57, 228};
+    __m256i lanes = _mm256_srlv_epi32(_mm256_set1_epi32(2 * sources[chosen]), _mm256_setr_epi32(0, 0, 2, 2, 4, 4, 6, 6));
+    __m256i halves = (lanes & _mm256_set1_epi32(6)) | _mm256_setr_epi32(0, 1, 0, 1, 0, 1, 0, 1);
+    return (vec)_mm256_permutevar8x32_ps((__m256)x, halves);
 }
 PRIMITIVE double lane_sum(vec x) { return (x[0] + x[2]) + (x[1] + x[3]); }
 PRIMITIVE double lane_max(vec x) { return fmax(fmax(x[0], x[2]), fmax(x[1], x[3])); }
@@ -110,6 +119,7 @@ PRIMITIVE vec gather_float(const float *p, vec at) {
 PRIMITIVE vec gather_listed(const double *p, const int *at) {
     return _mm512_i32gather_pd(_mm256_loadu_si256((const __m256i *)at), p, 8);
 }
+PRIMITIVE vec compressed(int chosen, vec x) { return _mm512_maskz_compress_pd(chosen, x); }
 PRIMITIVE double lane_sum(vec x) { return _mm512_reduce_add_pd(x); }
 PRIMITIVE double lane_max(vec x) { return _mm512_reduce_max_pd(x); }
 

@@ -4,8 +4,9 @@
 cdef enum Space:
     OPEN, ORTHOGONAL, SKEWED
 
-cdef enum Form:
-    PLAIN, CUT, SCREENED, BARE_CHARGE
+cdef enum:
+    SIEVE = 256  # near atoms that are gathered before their energies are summed
+    SIEVE_STRIDE = SIEVE + 2 * PADDING
 
 
 cdef inline Space space_of(const Box* box) noexcept nogil:
@@ -70,11 +71,13 @@ cdef inline vec dispersion(
     return depth * energy
 
 
-cdef inline void add_cut(
-    const Probe* probe, bint is_plain, const AtomBlock* block, int i, bint is_last, vec square, vec* sums
+cdef inline void add_vector(
+    const Probe* probe, const Box* box, Space space, bint is_plain, const AtomBlock* block, int i,
+    bint is_last, vec* sums
 ) noexcept nogil:
     """Add to the sums of dispersion and of charge. A plain probe has no charge, no shift and no table."""
-    cdef vec limit = range_of(probe, block, i, is_last)
+    cdef V3 d = separation(probe, box, space, block, i)
+    cdef vec square = dot(d, d), limit = range_of(probe, block, i, is_last)
     if LANES == 1 and not lanes_less(square, limit):
         return
     sums[0] = sums[0] + only_if_less(square, limit, dispersion(probe, is_plain, block, i, reciprocal(square)))
@@ -82,43 +85,72 @@ cdef inline void add_cut(
         sums[1] = sums[1] + only_if_less(square, limit, trait(block, CHARGE, i) * v_rsqrt(square))
 
 
-cdef inline void add_screened(
-    const Probe* probe, bint has_core, const AtomBlock* block, int i, bint is_last, vec square, vec* sums
-) noexcept nogil:
-    """The same for a charge under an Ewald sum, which has a reach of its own."""
-    cdef vec limit = if_met(probe, block, i, is_last, splat(probe.screen.reach * probe.screen.reach))
-    cdef vec inverse = v_rsqrt(square)
-    if LANES > 1 or lanes_less(square, limit):
-        sums[1] = sums[1] + only_if_less(
-            square, limit, trait(block, CHARGE, i) * screened(probe.screen, square, inverse)
-        )
-    if has_core:
-        limit = range_of(probe, block, i, is_last)
-        sums[0] = sums[0] + only_if_less(square, limit, dispersion(probe, False, block, i, inverse * inverse))
-
-
-cdef inline void add_vector(
-    const Probe* probe, const Box* box, Space space, Form form, const AtomBlock* block, int i, bint is_last,
-    vec* sums
-) noexcept nogil:
-    cdef V3 d = separation(probe, box, space, block, i)
-    if form == PLAIN or form == CUT:
-        add_cut(probe, form == PLAIN, block, i, is_last, dot(d, d), sums)
-    else:
-        add_screened(probe, form == SCREENED, block, i, is_last, dot(d, d), sums)
-
-
 cdef inline void add_blocks(
-    const Probe* probe, const Box* box, Space space, Form form, const AtomBlock** blocks, int count, vec* sums
+    const Probe* probe, const Box* box, Space space, bint is_plain, const AtomBlock** blocks, int count,
+    vec* sums
 ) noexcept nogil:
     cdef AtomBlock block
     cdef int k, v
     for k in range(count):
         block = blocks[k][0]
         for v in range(block.count // LANES):
-            add_vector(probe, box, space, form, &block, v * LANES, False, sums)
+            add_vector(probe, box, space, is_plain, &block, v * LANES, False, sums)
         if block.count % LANES:
-            add_vector(probe, box, space, form, &block, block.count // LANES * LANES, True, sums)
+            add_vector(probe, box, space, is_plain, &block, block.count // LANES * LANES, True, sums)
+
+
+cdef inline void sift(AtomBlock* near, const AtomBlock* block, Trait row, int i, int chosen) noexcept nogil:
+    store(near.traits + row * near.stride + near.count, compressed(chosen, trait(block, row, i)))
+
+
+cdef inline void add_sifted(const Probe* probe, bint has_core, AtomBlock* near, vec* sums) noexcept nogil:
+    """Of atoms whose one coordinate is their squared distance. They are then forgotten."""
+    cdef vec square, inverse, reach = splat(probe.screen.reach * probe.screen.reach)
+    cdef int v, i
+    store(near.xyz + near.count, splat(INFINITY))
+    store(near.traits + SITE_TYPE * near.stride + near.count, splat(0.0))
+    for v in range(vectors(near.count)):
+        i = v * LANES
+        square = load(near.xyz + i)
+        inverse = v_rsqrt(square)
+        sums[1] = sums[1] + only_if_less(
+            square, reach, trait(near, CHARGE, i) * screened(probe.screen, square, inverse)
+        )
+        if has_core:
+            sums[0] = sums[0] + only_if_less(
+                square, splat(probe.cutoff_squared), dispersion(probe, False, near, i, inverse * inverse)
+            )
+    near.count = 0
+
+
+cdef inline void add_screened(
+    const Probe* probe, const Box* box, Space space, bint has_core, const AtomBlock** blocks, int count,
+    vec* sums
+) noexcept nogil:
+    """For a charge under an Ewald sum. Its pairs cost more and most are out of reach, so those go first."""
+    cdef double memory[(1 + TRAITS) * SIEVE_STRIDE]
+    cdef AtomBlock block, near = AtomBlock(&memory[0], &memory[SIEVE_STRIDE], SIEVE_STRIDE, 0)
+    cdef vec limit = splat(max(probe.screen.reach * probe.screen.reach, has_core * probe.cutoff_squared))
+    cdef V3 d
+    cdef int k, v, i, chosen
+    for k in range(count):
+        block = blocks[k][0]
+        for v in range(vectors(block.count)):
+            i = v * LANES
+            d = separation(probe, box, space, &block, i)
+            chosen = lanes_less(dot(d, d), if_met(probe, &block, i, False, limit))
+            chosen &= (1 << min(block.count - i, LANES)) - 1
+            store(near.xyz + near.count, compressed(chosen, dot(d, d)))
+            sift(&near, &block, CHARGE, i, chosen)
+            if has_core and probe.sigmas:
+                sift(&near, &block, SITE_TYPE, i, chosen)
+            elif has_core:
+                sift(&near, &block, HALF_SIGMA, i, chosen)
+                sift(&near, &block, ROOT_EPSILON, i, chosen)
+            near.count += count_bits(chosen)
+            if near.count >= SIEVE:
+                add_sifted(probe, has_core, &near, sums)
+    add_sifted(probe, has_core, &near, sums)
 
 
 cdef void add_pairs(
@@ -127,21 +159,22 @@ cdef void add_pairs(
     """The commonest cases each get a loop with no branches."""
     cdef Probe probe = atom[0]
     cdef bint is_plain = not (probe.shifted or probe.charge) and probe.sigmas == NULL
+    cdef bint has_core = probe.root_epsilon != 0 or probe.sigmas != NULL
     cdef vec sums[2]
     sums[0] = splat(0.0)
     sums[1] = splat(0.0)
     if is_plain and space_of(box) == OPEN:
-        add_blocks(&probe, box, OPEN, PLAIN, blocks, count, sums)
+        add_blocks(&probe, box, OPEN, True, blocks, count, sums)
     elif is_plain and space_of(box) == ORTHOGONAL:
-        add_blocks(&probe, box, ORTHOGONAL, PLAIN, blocks, count, sums)
+        add_blocks(&probe, box, ORTHOGONAL, True, blocks, count, sums)
     elif not (probe.charge and probe.screen.coefficients):
-        add_blocks(&probe, box, space_of(box), CUT, blocks, count, sums)
+        add_blocks(&probe, box, space_of(box), False, blocks, count, sums)
     elif space_of(box) == SKEWED:
-        add_blocks(&probe, box, SKEWED, SCREENED, blocks, count, sums)
-    elif probe.root_epsilon or probe.sigmas:
-        add_blocks(&probe, box, ORTHOGONAL, SCREENED, blocks, count, sums)
+        add_screened(&probe, box, SKEWED, has_core, blocks, count, sums)
+    elif has_core:
+        add_screened(&probe, box, ORTHOGONAL, True, blocks, count, sums)
     else:
-        add_blocks(&probe, box, ORTHOGONAL, BARE_CHARGE, blocks, count, sums)
+        add_screened(&probe, box, ORTHOGONAL, False, blocks, count, sums)
     components[<int>LJ_ENERGY] += 4 * (1 if probe.sigmas else probe.root_epsilon) * lane_sum(sums[0])
     if probe.charge:
         components[<int>COULOMB_ENERGY] += probe.charge * lane_sum(sums[1])

@@ -24,6 +24,7 @@ cdef extern from "lanes.h" nogil:
     vec gather_byte(const uint8_t*, vec)
     vec gather_float(const float*, vec)
     vec gather_listed(const double*, const int*)
+    vec compressed(int chosen, vec)
     double lane_sum(vec)
     double lane_max(vec)
     vec polynomial(vec x, const double* coefficients, int count)

@@ -135,21 +135,24 @@ cdef class Cells:
         cdef int index[3]
         cdef int counts[3]
         cdef int near[3][3]
-        cdef int axis, i, j, k, count = 0
+        cdef double gaps[3][3]  # squared, to each of those slabs
+        cdef double gap
+        cdef int axis, side, i, j, k, count = 0
         self.locate(position, index, within)
         for axis in range(3):
-            near[axis][0], counts[axis] = index[axis], 1
-            if self.shape[axis] > 1 and (1 - within[axis]) * self.edges[axis] <= radius:
-                near[axis][counts[axis]] = index[axis] + 1 if index[axis] + 1 < self.shape[axis] else 0
-                counts[axis] += 1
-            if self.shape[axis] > 1 and within[axis] * self.edges[axis] <= radius:
-                near[axis][counts[axis]] = index[axis] - 1 if index[axis] else self.shape[axis] - 1
-                counts[axis] += 1
+            near[axis][0], gaps[axis][0], counts[axis] = index[axis], 0, 1
+            for side in range(2 if self.shape[axis] > 1 else 0):
+                gap = (within[axis] if side else 1 - within[axis]) * self.edges[axis]
+                if gap <= radius:
+                    i = index[axis] + self.shape[axis] + 1 - 2 * side
+                    near[axis][counts[axis]] = i % self.shape[axis]
+                    gaps[axis][counts[axis]] = gap * gap if self.box.orthogonal else 0
+                    counts[axis] += 1
         for i in range(counts[0]):
             for j in range(counts[1]):
                 for k in range(counts[2]):
                     found[count] = (near[0][i] * self.shape[1] + near[1][j]) * self.shape[2] + near[2][k]
-                    count += 1
+                    count += gaps[0][i] + gaps[1][j] + gaps[2][k] <= radius * radius
         return count
 
     cdef void copy_roughly(self, int cell, int slot) noexcept nogil:

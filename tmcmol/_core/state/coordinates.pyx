@@ -28,8 +28,7 @@ cdef class Coordinates:
         self.kinds = list(kinds)
         self.molecule_count = len(self.kinds) - ghosts
         self.cutoff = cutoff
-        has_pairs = any([(<Kind?>kind).has_pairs for kind in self.kinds])
-        self.least_width = 2 * cutoff if has_pairs and np.isfinite(cutoff) else 0
+        self.least_width = 2 * cutoff if any([(<Kind?>kind).has_pairs for kind in self.kinds]) else 0
         sizes = [(<Kind?>kind).size for kind in self.kinds]
         for kind, room in Counter(self.kinds).items():
             (<Kind>kind).room = (<Kind>kind).count = room
