@@ -15,6 +15,7 @@ import tmcmol
 from tmcmol import CBMC, TMC, AnnealedTMC
 
 MODEL = Path(__file__).parent.parent / "data" / "alkanes-in-silica.toml"
+ALKANES = "raspa3_adsorption.py"
 HEXANE_GAS_WEIGHT, BUTANE_GAS_WEIGHT = 0.016422, 0.130444  # RASPA3's own, so that it need not find them
 
 
@@ -31,11 +32,9 @@ def command(*arguments: object) -> tuple[dict[str, Any], float, float]:
 
 
 def against_raspa(scale: float, mfi: Path) -> None:
-    def peer(*arguments: object) -> list[dict[str, Any]]:
+    def peer(script: str, *arguments: object) -> list[dict[str, Any]]:
         grids = (["--grid=0.15"], [])
-        return list(
-            filter(None, (run_peer("raspa3_adsorption.py", mfi, *arguments, *grid) for grid in grids))
-        )
+        return list(filter(None, (run_peer(script, mfi, *arguments, *grid) for grid in grids)))
 
     def rows() -> Iterator[list[str]]:
         shared = ("--forcefield", MODEL, "--time", 2 * scale)
@@ -44,7 +43,8 @@ def against_raspa(scale: float, mfi: Path) -> None:
         ours = seconds + production * ((100 * henry["error"] / henry["mean"]) ** 2 - 1)
         options = ("--temperature=573", f"--cycles={int(250 * scale)}", f"--ideal-weight={HEXANE_GAS_WEIGHT}")
         theirs = [
-            each["cpu_s_for_1_percent"] + each["cpu"]["setup_s"] for each in peer("hexane", "widom", *options)
+            each["cpu_s_for_1_percent"] + each["cpu"]["setup_s"]
+            for each in peer(ALKANES, "hexane", "widom", *options)
         ]
         yield ["CPU s for hexane's Henry coefficient to 1%", figure(ours), *(versus(c, ours) for c in theirs)]
 
@@ -52,13 +52,21 @@ def against_raspa(scale: float, mfi: Path) -> None:
         ours = 1e6 * report["cpu_seconds"] / report["points"][0]["accepted_swaps"]
         options = ("--pressure=100", f"--cycles={int(250 * scale)}", f"--ideal-weight={BUTANE_GAS_WEIGHT}")
         theirs = [
-            each["cpu_us_per_accepted_swap"] for each in peer("butane", "gcmc", "--burn-in=200", *options)
+            each["cpu_us_per_accepted_swap"]
+            for each in peer(ALKANES, "butane", "gcmc", "--burn-in=200", *options)
         ]
         yield [
             "Microseconds for an accepted swap of butane",
             figure(ours),
             *(versus(c, ours) for c in theirs),
         ]
+
+        model = ("--forcefield", MODEL.with_name("co2-in-silica.toml"), "--time", 5 * scale)
+        report, *_ = command("adsorb", mfi, "CO2", "--temperature=353", "--fugacity=1e5", *model)
+        ours = 1e6 * report["cpu_seconds"] / report["points"][0]["accepted_swaps"]
+        runs = peer("raspa3_co2.py", f"--cycles={int(600 * scale)}")
+        theirs = [each["cpu_us_per_accepted_swap"] for each in runs]
+        yield ["The same of CO2, with charges", figure(ours), *(versus(c, ours) for c in theirs)]
 
     print_table("In MFI, against RASPA3", ["Cost", "tmcmol", "RASPA3 with grids", "without"], rows())
 

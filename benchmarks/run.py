@@ -31,6 +31,7 @@ def main() -> None:
         "liquids": scaling.liquids,
         "vectors": scaling.vectors,
         "sizes": scaling.sizes,
+        "charges": scaling.charges,
         "replicas": scaling.replicas,
         "warm-up": regrowth.warm_up,
     }
@@ -44,7 +45,9 @@ def main() -> None:
         "sections", nargs="*", metavar="SECTION", help=f"any of {', '.join(sections | in_mfi)}; default: all"
     )
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the length of every run")
-    parser.add_argument("--mfi", type=Path, help=f"a CIF of silicalite, for {', '.join(in_mfi)}")
+    parser.add_argument(
+        "--mfi", type=Path, help=f"RASPA's CIF of silicalite, with its charges, for {', '.join(in_mfi)}"
+    )
     arguments = parser.parse_args()
     if arguments.mfi:
         sections |= {name: partial(section, mfi=arguments.mfi) for name, section in in_mfi.items()}

@@ -77,6 +77,23 @@ def sizes(scale: float) -> None:
     print_table("Ten times the size", ["System", "Microseconds per partial regrowth", "Peak MB"], rows())
 
 
+def charges(scale: float) -> None:
+    def rows() -> Iterator[list[str]]:
+        for name, density in (("water", 1.0), ("ethanol", 0.78)):
+            boxes = [
+                tmcmol.pack(name, n // len(tmcmol.molecule(name)), density=density) for n in (1000, 10_000)
+            ]
+            moves = [tmcmol.Translate(), tmcmol.Rotate()]
+            small, large = map(
+                move_cost, race([Simulation(box, moves=moves, seed=1, warmup=0) for box in boxes], 8 * scale)
+            )
+            yield [f"{name}, cut at {boxes[0].potential.cutoff:g} A", figure(small), versus(large, small)]
+
+    print_table(
+        "Charges: microseconds for a shift or a turn", ["Liquid", "1,000 sites", "10,000 sites"], rows()
+    )
+
+
 def liquids(scale: float) -> None:
     boxes = {
         "140 butanes, 298 K": (tmcmol.pack("butane", 140, density=0.573), 298),

@@ -20,8 +20,14 @@ def instructions(request, monkeypatch):
 
 def pytest_addoption(parser):
     parser.addoption("--mfi", help="a CIF of silicalite, for the long tests of adsorption")
+    parser.addoption("--cu-btc", help="a CIF of Cu-BTC, for the same. Both need the charges of RASPA's")
 
 
 @pytest.fixture
 def mfi(request):
     return request.config.getoption("--mfi") or pytest.skip("give a CIF of silicalite with --mfi")
+
+
+@pytest.fixture
+def cu_btc(request):
+    return request.config.getoption("--cu-btc") or pytest.skip("give a CIF of Cu-BTC with --cu-btc")

@@ -25,6 +25,7 @@ class Mutation(NamedTuple):
 FLEX = "sampling/test_flex.py::test_a_soft_ring_by_this_move_alone_agrees_with_direct_sampling"
 TEMPERING = "sampling/test_tempering.py::"
 FIELDS, EXCHANGES = "sampling/test_field_moves.py::", "sampling/test_exchanges.py::"
+CHARGES = "sampling/test_charges.py::"
 POISSON = EXCHANGES + "test_an_ideal_gas_has_a_poisson_count[cbmc]"
 TWO_BOXES = EXCHANGES + "test_two_boxes_follow_direct_sampling[ethane]"
 MUTATIONS = {
@@ -266,6 +267,36 @@ MUTATIONS = {
     ),
     "gibbs-volume": Mutation(
         "_core/moves/exchanges.pyx", "(kind.count + 1) * log", "kind.count * log", TWO_BOXES
+    ),
+    "long-range-acceptance": Mutation(
+        "_core/state/configuration.pyx",
+        "within - self.beta * self.energy.correct(True, True)",
+        "within - 0 * self.energy.correct(True, True)",
+        CHARGES + "test_two_ions_follow_quadrature[metropolis]",
+    ),
+    "long-range-leeway": Mutation(
+        "_core/state/configuration.pyx",
+        "fmax(fmin(log_ratio, LEEWAY), -LEEWAY)",
+        "fmax(fmin(log_ratio, 0), -LEEWAY)",
+        CHARGES + "test_two_strong_ions_pair_as_quadrature_has_it",
+    ),
+    "long-range-test-particle": Mutation(
+        "_core/moves/regrowth.pyx",
+        "energy += self.state.energy.correct(False, True)",
+        "pass",
+        CHARGES + "test_a_test_particle_follows_direct_sampling[water]",
+    ),
+    "ewald-self-energy": Mutation(
+        "_core/energy/ewald.pyx",
+        "0.5 * M_2_SQRTPI",
+        "0.49 * M_2_SQRTPI",
+        "core/test_ewald.py::test_a_net_charge_gets_a_background_and_a_notice",
+    ),
+    "body-orientations": Mutation(
+        "_core/stages/body.pyx",
+        "read_point(points, i, 4, turn)",
+        "read_point(points, i, 4, turn)\n            turn[3] *= 3",
+        CHARGES + "test_a_body_has_no_favoured_orientation",
     ),
     "autocorrelation": Mutation(
         "sampling/estimates.py",

@@ -92,7 +92,14 @@ def main():
         lambda system: [system.number_of_molecules_per_component[0], tally(system, "SWAP_CBMC")[1]],
     )
     loading = mean_and_error([block.mean() for block in np.array_split(rows[:, 0], BLOCKS)]) / np.prod(CELLS)
-    found = {"grid_A": args.grid, "molecules_per_unit_cell": loading.tolist(), "cpu": cpu}
+    # A cycle has max(20, N) moves, so a mean over cycles favours the emptier states.
+    by_moves = np.average(rows[:, 0], weights=np.maximum(rows[:, 0], 20)) / np.prod(CELLS)
+    found = {
+        "grid_A": args.grid,
+        "molecules_per_unit_cell": loading.tolist(),
+        "by_moves": by_moves,
+        "cpu": cpu,
+    }
     print(json.dumps(found | {"cpu_us_per_accepted_swap": 1e6 * cpu["production_s"] / rows[-1, 1]}))
 
 

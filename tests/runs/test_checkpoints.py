@@ -56,6 +56,10 @@ CASES = {
     "tabulated chain": lambda: (tmcmol.bead_chain(4, bond=("table", [0.5, 1.0, 2.0], [4.0, 0.0, 6.0])), {}),
     "liquid at a pressure": lambda: (liquid(), {"pressure_Pa": 5e6}),
     "mixture": lambda: (liquid(["methane", "butane"], [30, 30]), {}),
+    "charges": lambda: (
+        tmcmol.pack(["water", "N2", "methanol"], [4, 4, 4], cell=14.0, cutoff=6),
+        {"temperature_K": 700},
+    ),
     "Widom": lambda: (
         tmcmol.pack("methane", 60, cell=30.0),
         {"moves": [tmcmol.Translate(), tmcmol.Widom("ethane")]},
@@ -263,7 +267,7 @@ STORED_CASES = {
         "calculator": "calculator",
         "model": "Gaussian mixture, B",
     },
-    2: {"closure": "closure", "melt": "melt", "tempered": "tempered"},
+    2: {"closure": "closure", "melt": "melt", "tempered": "tempered", "charges": "charges"},
 }
 
 

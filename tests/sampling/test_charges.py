@@ -13,8 +13,10 @@ from scipy.spatial.transform import Rotation
 from small_hosts import CUTOFF, SKEWED, Pairs, density_at, sites_of, sparse_host, two_boxes, weighted_mean
 
 import tmcmol
-from tmcmol import CBMC, TMC, AlgorithmB, AnnealedTMC, Simulation
+from tmcmol import CBMC, TMC, AlgorithmB, AnnealedTMC, InputError, Notice, Simulation
+from tmcmol.builders.frameworks import framework
 from tmcmol.builders.packing import repeated
+from tmcmol.forcefields.forcefield_file import load_forcefield
 from tmcmol.forcefields.forms import torsion_energy, trappe_torsion
 from tmcmol.sampling.estimates import estimate
 from tmcmol.sampling.exchange import doors
@@ -114,16 +116,38 @@ def two_ions():
     return replace(ions, positions=np.eye(3)[:2] * 4, cell=CUBE, potential=potential)
 
 
+def mean_coulomb(ions):
+    (charge, _), gaps = (
+        ions.potential.charges,
+        ((np.indices((40,) * 3).reshape(3, -1).T + 0.5) / 40 - 0.5) * EDGE,
+    )
+    coulomb = table("cube").between([charge], gaps[:, None], [-charge], np.zeros((1, 1, 3)))
+    coulomb += 2 * table("cube").with_own_images([charge], np.zeros((1, 1, 3)))
+    weights = boltzmann(coulomb + Pairs().energy(*sites_of(ions), (gaps**2).sum(axis=1)))
+    return Mean(weights @ coulomb / weights.sum(), 5e-4 * charge**2)
+
+
 @pytest.mark.parametrize("rule", ["metropolis", "heat-bath"])
 def test_two_ions_follow_quadrature(rule):
     """At these distances nearly all their energy is in the waves."""
-    ions = two_ions()
-    gaps = ((np.indices((40,) * 3).reshape(3, -1).T + 0.5) / 40 - 0.5) * EDGE
-    coulomb = table("cube").between([0.2], gaps[:, None], [-0.2], np.zeros((1, 1, 3)))
-    coulomb += 2 * table("cube").with_own_images([0.2], np.zeros((1, 1, 3)))
-    weights = boltzmann(coulomb + Pairs().energy(*sites_of(ions), (gaps**2).sum(axis=1)))
-    result = Simulation(ions, rule=rule, seed=1).run(ess=20_000)
-    assert_agrees(result.observables["coulomb"], Mean(weights @ coulomb / weights.sum(), 2e-5))
+    result = Simulation(two_ions(), rule=rule, seed=1).run(ess=20_000)
+    assert_agrees(result.observables["coulomb"], mean_coulomb(two_ions()))
+
+
+def test_two_strong_ions_pair_as_quadrature_has_it():
+    """Here the waves often make up for more than the first test leaves to the second."""
+    ions = scaled(two_ions(), 2.5)
+    result = Simulation(ions, moves=[tmcmol.Regrow(TMC(0), "whole")], seed=1).run(ess=40_000)
+    assert_agrees(result.observables["coulomb"], mean_coulomb(ions))
+
+
+@pytest.mark.parametrize("name", ["water", "CO2"])
+def test_a_body_has_no_favoured_orientation(name, instructions):
+    frames = Simulation(tmcmol.molecule(name), moves=[tmcmol.Regrow(TMC(0))], seed=1).sample(20_000, 1)
+    for bond in (frames[:, 1] - frames[:, 0], frames[:, 2] - frames[:, 1]):
+        cosines = bond / np.linalg.norm(bond, axis=1, keepdims=True)
+        for axis, (power, mean) in itertools.product(range(3), [(1, 0), (2, 1 / 3), (4, 1 / 5)]):
+            assert_agrees(independent_mean(cosines[:, axis] ** power), mean)
 
 
 @pytest.mark.parametrize("method", quick(METHODS, "tuned"))
@@ -294,3 +318,32 @@ def test_rigid_molecules_keep_their_shapes_in_a_liquid():
         pair = tmcmol.molecule(name).positions, simulation.system.positions[atoms]
         built, moved = (np.linalg.svd(x - x.mean(axis=0))[1] for x in pair)
         assert moved == pytest.approx(built, abs=1e-4)
+
+
+def test_a_charged_test_particle_adds_no_average():
+    fluid = tmcmol.pack("methane", 4, cell=30.0)
+    result = Simulation(fluid, moves=[tmcmol.Translate(), tmcmol.Widom("CO2")], seed=1).run(1000)
+    assert set(result.observables) == {"energy", "lj"}
+
+
+def test_where_a_hosts_charges_come_from(model, tmp_path):
+    def charges(host, forcefield):
+        return framework(host, load_forcefield(forcefield)).charges.tolist()
+
+    header = "".join(
+        f"_cell_length_{a} 9\n_cell_angle_{b} 90\n"
+        for a, b in zip("abc", ("alpha", "beta", "gamma"), strict=True)
+    )
+    columns = "".join(f"_atom_site_{name}\n" for name in ("label", "fract_x", "fract_y", "fract_z", "charge"))
+    text = f"data_a\n{header}_symmetry_space_group_name_H-M 'P -1'\nloop_\n{columns}Si1 0 0 0 2.0\nO1 .2 0 0 -0.9\n"
+    (path := tmp_path / "host.cif").write_text(text)
+    assert charges(path, model) == [2.0, -0.9, -0.9]
+    with pytest.warns(Notice, match="the charges of TraPPE-zeo replace those of host"):
+        assert charges(path, "trappe-zeo") == [1.5, -0.75, -0.75]
+    with pytest.warns(Notice, match="gives the host any charges"):
+        assert charges(sparse_host(), model) == [0, 0]
+    with pytest.warns(Notice, match="the unit cell of host has a net charge of 0.2 e"):
+        tmcmol.adsorb(path, "N2", 300, forcefield=model, steps=100)
+    path.write_text(text.replace("-0.9", "?"))
+    with pytest.raises(InputError, match="site O1 has the charge"):
+        charges(path, model)

@@ -1,5 +1,6 @@
 """Adsorption and coexistence against published figures. `pytest -s` shows ours."""
 
+import numpy as np
 import pytest
 from checks import REFERENCE, ROOT, Mean, assert_agrees
 
@@ -23,6 +24,33 @@ def test_henry_coefficients_in_mfi(temperature, ess, mfi):
         assert name != "methane" or found.henry[name].mean == pytest.approx(pair[0], rel=2e-3)
 
 
+def as_raspa_samples(loading, found):
+    """RASPA looks once a cycle of max(20, N) moves. N changes slowly, so it sees each N that much more seldom."""
+    cells = np.prod(found.host.repeats)
+    counts = cells * (loading.mean + loading.spread * (steps := np.linspace(-5, 5, 201)))
+    return Mean(
+        np.average(counts, weights=np.exp(-(steps**2) / 2) / np.maximum(counts, 20)) / cells, loading.error
+    )
+
+
+@pytest.mark.parametrize("host", ADSORPTION["CO2"])
+def test_co2_in_a_charged_host(host, request):
+    known, path = ADSORPTION["CO2"][host], request.getfixturevalue(host)
+    options = {
+        "forcefield": ROOT / "data" / known["model"],
+        "ess": 3000 if host == "mfi" else 500,
+        "seconds": 2000,
+    }
+    found = tmcmol.adsorb(
+        path, "CO2", known["temperature_K"], fugacity_Pa=known["fugacity_Pa"], seed=1, **options
+    )
+    loading = as_raspa_samples(found.points[0].per_cell["CO2"], found)
+    print(found, f"\nas RASPA samples: {loading.mean:.4f}")
+    assert_agrees(loading, Mean(*known["per_cell"]))
+    if "enthalpy" in known:
+        assert_agrees(found.points[0].enthalpy, Mean(*known["enthalpy"]))
+
+
 @pytest.mark.parametrize("known", ADSORPTION["per_cell"], ids=lambda known: "+".join(known["guests"]))
 def test_loadings_in_mfi(known, mfi):
     guests = known["guests"]
@@ -30,7 +58,10 @@ def test_loadings_in_mfi(known, mfi):
     found = tmcmol.adsorb(mfi, list(guests), known["temperature_K"], fugacity_Pa=fugacity, ess=ess, **IN_MFI)
     print(found.summary(verbose=True))
     for name, pair in guests.items():
-        assert_agrees(found.points[0].per_cell[name], Mean(*pair), name)
+        loading = found.points[0].per_cell[name]
+        loading = as_raspa_samples(loading, found) if len(guests) == 1 else loading
+        print(f"{name}, to compare: {loading.mean:.4f}")
+        assert_agrees(loading, Mean(*pair), name)
     if "enthalpy" in known:
         assert_agrees(found.points[0].enthalpy, Mean(*known["enthalpy"]))
 
@@ -62,3 +93,37 @@ def test_the_papers_molecules(name):
     liquid, vapour, bar, enthalpy = COEXISTENCE[name]["330"]
     assert_phases(found.points[0], liquid, vapour, 1e5 * bar)
     assert found.points[0].enthalpy.mean == pytest.approx(enthalpy, rel=0.02)
+
+
+def test_co2s_coexistence():
+    found = tmcmol.coexist(
+        "CO2", 240, count=300, forcefield=ROOT / "data" / "co2-in-silica.toml", steps=6_000_000, seed=1
+    )
+    print(found)
+    (point,), (liquid, vapour) = found.points, COEXISTENCE["CO2"]["240"]
+    assert_agrees(Mean(point.liquid_density.mean, point.liquid_density.error), Mean(*liquid))
+    assert_agrees(Mean(point.vapour_density.mean, point.vapour_density.error), Mean(*vapour))
+    assert not point.doubts and point.liquid_density.error < 0.005 and point.vapour_density.error < 0.002
+
+
+def test_cyclohexanes_own_parameters():
+    found = tmcmol.coexist(
+        "cyclohexane", 430, forcefield="trappe-ua-rings", cutoff=10, count=150, steps=5_000_000, seed=1
+    )
+    print(found)
+    (point,), (liquid, vapour, _, enthalpy) = found.points, COEXISTENCE["cyclohexane"]["430"]
+    assert point.liquid_density.mean == pytest.approx(liquid, rel=0.01)
+    assert_agrees(Mean(point.vapour_density.mean, point.vapour_density.error), vapour)
+    assert point.enthalpy.mean == pytest.approx(enthalpy, rel=0.02)
+
+
+@pytest.mark.parametrize("name, count, steps", [("water", 300, 60_000_000), ("benzene", 400, 6_000_000)])
+def test_a_rigid_liquids_density(name, count, steps):
+    """Water's box is smaller than the published one, whose density settles too slowly for a test."""
+    known = REFERENCE["liquid_densities"][name]
+    box = tmcmol.pack(name, count, density=known["density"])
+    conditions = {"pressure_Pa": known["pressure_Pa"], "warmup": steps // 10, "seed": 1}
+    result = tmcmol.Simulation(box, known["temperature_K"], **conditions).run(steps)
+    print(result)
+    assert result.observables["density"].mean == pytest.approx(known["density"], abs=0.003)
+    assert result.observables["density"].error < 0.002

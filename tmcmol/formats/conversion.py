@@ -180,7 +180,8 @@ def mdtraj_topology(topology: Topology) -> Any:
         for (_, name, number, _), residue_atoms in groupby(chain_atoms, residues.__getitem__):
             residue = result.add_residue(name, chain, resSeq=number)
             for atom in residue_atoms:
-                element = mdtraj.element.get_by_symbol(topology.elements[atom])
+                symbol = topology.elements[atom]
+                element = mdtraj.element.get_by_symbol("VS" if symbol == "X" else symbol)
                 atoms.append(result.add_atom(topology.names[atom], element, residue))
     kinds = {1: (Single, 1), 2: (Double, 2), 3: (Triple, 3), 1.5: (Aromatic, None)}
     for (first, second), order in zip(topology.bonds.tolist(), topology.bond_orders.tolist(), strict=True):

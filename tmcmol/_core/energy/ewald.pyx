@@ -30,7 +30,8 @@ cdef class LongRange(Part):
             coordinates.cells.reach_share = splitting.reach
 
     def observed(self):
-        return {"coulomb"}
+        charges = self.coordinates.arrays["traits"][CHARGE, :self.coordinates.current.count]
+        return {"coulomb"} if charges.any() else set()
 
     @property
     def kept(self):

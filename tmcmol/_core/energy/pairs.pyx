@@ -49,7 +49,7 @@ cdef class Pairs(Part):
     def observed(self):
         if self.coordinates.cells is None and not (<Kind>self.coordinates.kinds[0]).has_unlisted_pairs:
             return set()
-        traits = self.coordinates.arrays["traits"]
+        traits = self.coordinates.arrays["traits"][:, :self.coordinates.current.count]
         depths = self.arrays[2][1] if self.table else traits[ROOT_EPSILON]
         return {name for name, values in (("lj", depths), ("coulomb", traits[CHARGE])) if values.any()}
 
