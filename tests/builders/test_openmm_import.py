@@ -139,7 +139,7 @@ def add_field(system):
 
 def make_periodic(system):
     system.setDefaultPeriodicBoxVectors((3, 0, 0), (0.5, 3, 0), (0, 0, 3))
-    force_of(system, openmm.NonbondedForce).setNonbondedMethod(openmm.NonbondedForce.PME)
+    force_of(system, openmm.NonbondedForce).setNonbondedMethod(openmm.NonbondedForce.LJPME)
 
 
 @pytest.mark.parametrize(
@@ -147,7 +147,7 @@ def make_periodic(system):
     [
         (add_field, "CustomExternalForce"),
         (add_offset, "parameter offsets"),
-        (make_periodic, "PME"),
+        (make_periodic, "LJPME"),
         (lambda s: force_of(s, openmm.NonbondedForce).setNonbondedMethod(1), "CutoffNonPeriodic"),
         (lambda s: force_of(s, openmm.PeriodicTorsionForce).addTorsion(1, 6, 8, 9, 7, 0, 1), "periodicity 7"),
         (lambda s: s.addForce(improper_force("k*(theta-theta0)^2", 3.0)), "CustomTorsionForce"),

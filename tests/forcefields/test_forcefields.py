@@ -84,12 +84,13 @@ def test_published_energy_of_300_pentanes():
     assert terms["tail"] / KJ_PER_MOL == pytest.approx(-181.10791, rel=1e-7)
 
 
-def test_missing_torsion_names_the_atoms_and_the_term():
+def test_missing_torsion_names_the_atoms_and_the_term(write):
+    without = write("\n".join(line for line in TRAPPE.splitlines() if "stands in" not in line))
     with pytest.raises(InputError, match=r"no CH-C torsion, which atoms 0 \(CH3\), 1 \(C\), 2 \(CH\), 3"):
-        molecule("2,2,3-trimethylbutane")
+        molecule("2,2,3-trimethylbutane", forcefield=without)
 
 
-def test_an_added_rule_beats_a_wildcard_before_it(write):
+def test_an_added_rule_beats_a_group_before_it(write):
     extra = '{ types = ["CH3", "CH2"], form = "rigid", length = 1.5 },\n]\n\nbends'
     butane = molecule("butane", forcefield=write(TRAPPE.replace("]\n\nbends", extra)))
     assert distances(butane.positions, butane.topology.bonds) == pytest.approx([1.5, 1.54, 1.5], abs=1e-12)

@@ -24,7 +24,6 @@ from tmcmol import (
 
 BUTANE = tmcmol.molecule("butane")
 GAS = tmcmol.pack("methane", 4, cell=40.0)
-CHARGED = replace(GAS, potential=replace(GAS.potential, charges=[1, -1, 0, 0]))
 
 
 def run(system=BUTANE, *moves, **options):
@@ -74,10 +73,9 @@ MISTAKES = {
     "a pressure with pins": (lambda: run(replace(GAS, fixed=(0,)), pressure_Pa=1e5), "fixed"),
     "volume moves with no pressure": (lambda: run(GAS, ChangeVolume()), "pressure"),
     "a cell under twice the cutoff": (lambda: run(replace(GAS, cell=27 * np.eye(3))), "cutoff"),
-    "periodic charges": (lambda: run(CHARGED), "charges"),
     "insertion into a vacuum": (lambda: run(BUTANE, Regrow(), Widom("methane")), "cell"),
     "insertion by Algorithm A": (lambda: run(GAS, Translate(), Widom("ethane", AlgorithmA())), "Algorithm A"),
-    "insertion of a ring": (lambda: run(GAS, Translate(), Widom("cyclohexane")), "ring"),
+    "insertion of a large ring": (lambda: run(GAS, Translate(), Widom("cyclotetracosane")), "ring"),
     "insertion of a number": (lambda: run(GAS, Translate(), Widom(3)), "molecule"),
     "the energy of a model": (lambda: tmcmol.energy(GaussianMixture()), "molecular"),
 }

@@ -210,13 +210,11 @@ def test_atoms_keep_their_order_pins_charges_and_calculator(tmp_path):
     assert Simulation.resume(tmp_path / "run.chk", calculator=Function(inspect)).run(50).steps == 450
 
 
-def test_charges_in_a_cell_need_a_calculator_which_then_sets_the_volume():
+def test_a_calculator_sets_the_volume_whatever_charges_steer_it():
     """The calculator describes an ideal gas, whose mean volume is (N + 1) kT / P."""
     count, volume = 4, 40.0**3
     box = tmcmol.pack("methane", count, cell=40.0)
     box = replace(box, potential=replace(box.potential, charges=np.tile([0.05, -0.05], 2), cutoff=5.0))
-    with pytest.raises(InputError, match="calculator"):
-        Simulation(box)
     seen = []
     calculator = Bare(lambda atoms: seen.append(atoms.pbc.all() and atoms.cell[0, 0]) or 0.0)
     pressure = (count + 1) * KT / volume / tmcmol.units.PASCAL

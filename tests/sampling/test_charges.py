@@ -40,9 +40,12 @@ energy_unit = "K"
 sites = [
     {{ type = "O", element = "O", sigma = 3.0, epsilon = 60.0 }},
     {{ type = "Si", element = "Si", sigma = 2.3, epsilon = 30.0 }},
-    {{ type = "Car", element = "C", bonded_to = ["C", "C", "C"], bond_orders = [1, 1.5, 1.5], sigma = 3.88, epsilon = 21.0 }},
+    {{ type = "Car", element = "C", neighbours = 3, bond_orders = [1, 1.5, 1.5], sigma = 3.9, epsilon = 21 }},
 ]
-bonds = [{{ types = ["Car", "CHar"], form = "rigid", length = 1.4 }}, {{ types = ["Car", "*"], form = "rigid", length = 1.54 }}]
+bonds = [
+    {{ types = ["Car", "CHar"], form = "rigid", length = 1.4 }},
+    {{ types = ["Car", "*"], form = "rigid", length = 1.54 }},
+]
 bends = [
     {{ types = ["*", "ring", "*"], form = "rigid", angle = 120.0 }},
     {{ types = ["*", "OH", "HO"], form = "rigid", angle = 108.5 }},
@@ -335,7 +338,8 @@ def test_where_a_hosts_charges_come_from(model, tmp_path):
         for a, b in zip("abc", ("alpha", "beta", "gamma"), strict=True)
     )
     columns = "".join(f"_atom_site_{name}\n" for name in ("label", "fract_x", "fract_y", "fract_z", "charge"))
-    text = f"data_a\n{header}_symmetry_space_group_name_H-M 'P -1'\nloop_\n{columns}Si1 0 0 0 2.0\nO1 .2 0 0 -0.9\n"
+    atoms = "Si1 0 0 0 2.0\nO1 .2 0 0 -0.9\n"
+    text = f"data_a\n{header}_symmetry_space_group_name_H-M 'P -1'\nloop_\n{columns}{atoms}"
     (path := tmp_path / "host.cif").write_text(text)
     assert charges(path, model) == [2.0, -0.9, -0.9]
     with pytest.warns(Notice, match="the charges of TraPPE-zeo replace those of host"):

@@ -25,7 +25,7 @@ def test_henry_coefficients_in_mfi(temperature, ess, mfi):
 
 
 def as_raspa_samples(loading, found):
-    """RASPA looks once a cycle of max(20, N) moves. N changes slowly, so it sees each N that much more seldom."""
+    """RASPA looks once a cycle of max(20, N) moves, so it sees each N that much more seldom."""
     cells = np.prod(found.host.repeats)
     counts = cells * (loading.mean + loading.spread * (steps := np.linspace(-5, 5, 201)))
     return Mean(

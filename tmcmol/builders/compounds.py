@@ -102,7 +102,7 @@ def _ether(sides: str) -> Compound | None:
 
 
 def _valences(size: int, bonds: list[tuple[int, int]], orders: list[float]) -> Floats:
-    return np.bincount(np.array(bonds, dtype=int).ravel(), np.repeat(orders, 2), size)
+    return np.bincount(np.array(bonds, dtype=int).ravel(), np.repeat(orders, 2), size).astype(float)
 
 
 def united(topology: Topology) -> Topology:

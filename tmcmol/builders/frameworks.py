@@ -96,7 +96,7 @@ def _charges(name: str, own: Floats | None, sites: list[Site], forcefield: Force
     """The force field's where it states any, since its other parameters were fitted with them."""
     stated = np.array([site.has_charge for site in sites])
     has_own = own is not None and bool(np.any(own))
-    charges = np.where(stated, [site.charge for site in sites], own if has_own else 0.0)
+    charges = np.where(stated, [site.charge for site in sites], 0.0 if own is None else own)
     if not np.isfinite(charges).all():
         raise InputError(f"the host {name} has a NaN or infinite charge")
     if has_own and not np.allclose(charges, np.asarray(own), atol=1e-3):

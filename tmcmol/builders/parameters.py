@@ -64,8 +64,8 @@ def parameterise(
         potential = generic_potential(structure)
     else:
         raise InputError(
-            f"the structure is not a united-atom alkane, so it has no default energy: {NEEDS_ENERGY}; "
-            f"--forcefield {TRAPPE} also has water, CO2 and several families of united atoms"
+            "the structure is not a united-atom alkane, so it has no default energy (though "
+            f"{TRAPPE!r} also has water, CO2 and several families of united atoms): {NEEDS_ENERGY}"
         )
     system = System(
         topology,

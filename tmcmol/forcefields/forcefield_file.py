@@ -82,6 +82,7 @@ class Rule(NamedTuple):
     parameters: tuple[float, ...]
     order: float | None = None  # that a bond must have
     notice: str = ""
+    vagueness: tuple[int, int] = (0, 0)  # how many of the entry's types were wildcards, and groups
 
 
 @dataclass(frozen=True)
@@ -175,7 +176,8 @@ def _forcefield(data: dict[str, Any], default_name: str) -> ForceField:
             alike = [types for types, order in listed if order == rule.order]
             _numbered(section, number, _check_types, section, alike, {*known, *groups, WILDCARD})
             members = product(*(groups.get(name, [name]) for name in rule.types))
-            own += [rule._replace(types=types) for types in members]
+            vagueness = rule.types.count(WILDCARD), sum(name in groups for name in rule.types)
+            own += [rule._replace(types=types, vagueness=vagueness) for types in members]
         own += base.rules[section] if base else []
     massless = [
         _numbered("massless_sites", number, _massless_site, entry, unit, known)
@@ -188,7 +190,7 @@ def _forcefield(data: dict[str, Any], default_name: str) -> ForceField:
     return ForceField(
         name=str(data.get("name", default_name)),
         sites=sorted(sites, key=_specificity),
-        rules={key: sorted(each, key=lambda rule: rule.types.count(WILDCARD)) for key, each in rules.items()},
+        rules={key: sorted(each, key=lambda rule: rule.vagueness) for key, each in rules.items()},
         bond_tables=tuple(tables),
         cross_pairs=tuple(crossed),
         massless_sites=(*massless, *(base.massless_sites if base else ())),

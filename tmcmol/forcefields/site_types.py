@@ -54,7 +54,7 @@ def site_types(forcefield: ForceField, species: Copies) -> list[Site]:
 
 def _ring_sizes(neighbours: graph.Neighbours, largest: int) -> dict[int, int]:
     """Of the smallest ring through each atom that is in one, or -1 if that is past the `largest`."""
-    whole = graph.Graph(neighbours)
+    whole = graph.Graph([list(around) for around in neighbours])
     sizes = dict.fromkeys(whole.ring_system, -1)
     for size in range(min(largest, len(sizes)), 2, -1):
         sizes |= {atom: size for bond in whole.bonds_in_rings_up_to(size) for atom in bond}

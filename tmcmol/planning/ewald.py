@@ -70,12 +70,10 @@ def _sharpness(accuracy: float) -> float:
 
 def _smooth_part(sharpness: float) -> Floats:
     """erf(sharpness x) / x as a polynomial in 2 x^2 - 1. It is smooth in that, so few terms will do."""
-
-    def values(places: Floats) -> Floats:
-        x = np.sqrt((places + 1) / 2)
-        return erf(sharpness * x) / x
-
-    return chebyshev.cheb2poly(chebyshev.chebinterpolate(values, TERMS - 1))
+    places = chebyshev.chebpts1(TERMS)
+    x = np.sqrt((places + 1) / 2)
+    series = chebyshev.chebfit(places, erf(sharpness * x) / x, TERMS - 1)
+    return np.asarray(chebyshev.cheb2poly(series), dtype=float)
 
 
 def _in_blocks(rows: Floats, up: Floats, down: Floats) -> tuple[Floats, list[int], Floats]:

@@ -35,8 +35,8 @@ class HostField:
     """For the types of site in the guests' `potential`. It never changes, so boxes and threads share it.
 
     `grids` has -beta U for each type. With `blocking`, a type is barred from the pockets that no path under
-    IMPASSABLE leads to; `blocked` is the share of its Boltzmann weight that lay there. If host and guests have
-    charges, a last layer has -beta times the host's potential.
+    IMPASSABLE leads to; `blocked` is the share of its Boltzmann weight that lay there. If host and guests
+    have charges, a last layer has -beta times the host's potential.
     """
 
     def __init__(self, host: Framework, potential: Potential, temperature_K: float, blocking: bool) -> None:

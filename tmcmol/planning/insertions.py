@@ -36,7 +36,7 @@ def insertion_growth(
 
 def body_root(species: Species) -> int:
     """The atom nearest to the middle of the largest rigid body, of those whose core can find a hole."""
-    body = list(max(species.bodies.values(), key=len))
+    body = max((list(atoms) for atoms in species.bodies.values()), key=len)
     offsets = species.positions[body] - species.positions[body].mean(axis=0)
     is_bare = ~species.system.potential.has_lennard_jones[species.atoms[body]]
     return body[np.lexsort([np.linalg.norm(offsets, axis=1).round(3), is_bare])[0]]

@@ -107,7 +107,8 @@ cdef class LongRange(Part):
         cdef const int* atoms = (<Region>self.coordinates.region).atoms
         cdef void* kind = self.coordinates.kind
         cdef double total = 0, alpha = self.splitting.alpha / self.coordinates.box.narrowest
-        cdef bint is_rigid = (<Region>self.coordinates.region).rigid, lists = not (<Kind>kind).has_unlisted_pairs
+        cdef bint is_rigid = (<Region>self.coordinates.region).rigid
+        cdef bint lists = not (<Kind>kind).has_unlisted_pairs
         cdef int i, j, atom, other, first, last, count = (<Region>self.coordinates.region).count
         for i in range(count if is_rigid else 0):
             self.is_selected[atoms[i]] = True

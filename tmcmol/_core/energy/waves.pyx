@@ -9,7 +9,7 @@ BLOCK, DEEPEST, TERMS = PADDING, MOST_DEPTH, SCREEN_TERMS
 
 
 cdef class Splitting:
-    """The arrays are those of `Screen` and `Waves` in layout.pxd. It never changes, so threads may share it."""
+    """The arrays are those of `Screen` and `Waves` in layout.pxd. It is constant, so threads share it."""
 
     def __init__(self, double reach, double alpha, coefficients, step, rows, depths, weights):
         if len(coefficients) != SCREEN_TERMS or max(depths) > MOST_DEPTH or len(weights) != sum(depths):
@@ -32,5 +32,6 @@ cdef class Splitting:
             runtime.wide.add_waves(&self.waves, doubles(some), len(some), doubles(sums), doubles(sums))
         a, b, c, d = sums.reshape(-1, 4, PADDING).transpose(1, 0, 2)
         even, odd = self.arrays[2][0, :self.size // 2].reshape(-1, 2, PADDING).transpose(1, 0, 2)
-        parts = [2 * even * a - odd * d, 2 * even * b + odd * c, 2 * even * c + odd * b, 2 * even * d - odd * a]
+        even = 2 * even
+        parts = [even * a - odd * d, even * b + odd * c, even * c + odd * b, even * d - odd * a]
         return np.ascontiguousarray(np.stack(parts, axis=1))

@@ -27,7 +27,9 @@ cdef double sum_screened(
     return lane_sum(total)
 
 
-cdef inline void along_step(const Waves* waves, const double* r, double* cosines, double* sines) noexcept nogil:
+cdef inline void along_step(
+    const Waves* waves, const double* r, double* cosines, double* sines
+) noexcept nogil:
     cdef double phase = waves.step[0] * r[0] + waves.step[1] * r[1] + waves.step[2] * r[2]
     cdef vec sine, cosine
     cdef int v
