@@ -1,5 +1,6 @@
 """Compiles the Cython core. TMCMOL_BOUNDS_CHECKS=1 turns on Cython's run-time checks."""
 
+import multiprocessing
 import os
 import platform
 from pathlib import Path
@@ -41,12 +42,14 @@ def module(source: Path) -> Extension:
     )
 
 
-checks = os.environ.get("TMCMOL_BOUNDS_CHECKS") == "1"
-setup(
-    ext_modules=cythonize(
+def extensions() -> list[Extension]:
+    checks = os.environ.get("TMCMOL_BOUNDS_CHECKS") == "1"
+    return cythonize(
         [kernels(name, *build) for name, build in KERNELS.items()]
         + [module(source) for source in sorted(CORE.rglob("*.pyx")) if "kernels" not in source.parts],
         build_dir="build/cython",
+        # Workers that are not forked would run the build again.
+        nthreads=os.cpu_count() if multiprocessing.get_start_method() == "fork" else 0,
         compiler_directives={
             "language_level": 3,
             "boundscheck": checks,
@@ -54,7 +57,9 @@ setup(
             "wraparound": False,
             "cdivision": True,
             "auto_pickle": False,
+            "binding": False,  # less C to compile; the stubs have the signatures
         },
-    ),
-    options={"build_ext": {"parallel": os.cpu_count()}},
-)
+    )
+
+
+setup(ext_modules=extensions(), options={"build_ext": {"parallel": os.cpu_count()}})

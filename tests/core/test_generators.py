@@ -57,6 +57,7 @@ def test_regrowth_keeps_equilibrium(name, kind, bonds, prior):
     assert_keeps_equilibrium(regrowing(branched(bonds), generator, kind, warmup=0), samples(bonds, 2500))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", ["whole", "interior"])
 def test_rigid_and_flexible_bonds_mix(kind):
     assert_keeps_equilibrium(regrowing(branched("mixed"), GENERATORS["cbmc"], kind), samples("mixed", 2500))
@@ -84,6 +85,7 @@ def test_every_generator_reaches_all_coordinates_of_a_flexible_molecule(name):
         assert_agrees(result.free_energy, free_energy, "the free energy")
 
 
+@pytest.mark.long
 def test_plain_metropolis_reaches_all_coordinates():
     expected = {name: mean for name, mean in direct_averages("springs").items() if name != "free_energy"}
     assert_averages(converge(metropolis(branched("springs")), 3000), expected)

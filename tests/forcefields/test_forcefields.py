@@ -341,7 +341,7 @@ def test_flat_all_atom_drawing_is_puckered_but_benzene_stays():
         ("methylcyclohexane", 0),
         ("1,4-dimethylcyclohexane", 2),
         ("1,1,4-trimethylcyclohexane", 0),
-        ("499-methylC1000", 1),
+        pytest.param("499-methylC1000", 1, marks=pytest.mark.long),
     ],
 )
 def test_united_atom_stereocentres(name, centres):

@@ -377,6 +377,7 @@ def test_a_full_disk_is_an_error(path):
     assert_holds(path, structure, 20)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("suffix", ["extxyz", "dcd"])
 def test_reading_frame_by_frame_does_not_load_the_file(tmp_path, suffix):
     peaks = []

@@ -84,7 +84,7 @@ CASES = {
     "Gaussian mixture": lambda: (tmcmol.GaussianMixture(), {}),
     "Gaussian mixture, B": lambda: (tmcmol.GaussianMixture(), {"moves": [Regrow(AlgorithmB(4))]}),
 }
-SLOW_CASES = {"long chain", "mixture", "FENE chain", "pinned", "melt", "tempered at a pressure"}
+SLOW_CASES = {"ring", "long chain", "mixture", "FENE chain", "pinned", "melt", "tempered at a pressure"}
 
 
 def start(case):

@@ -65,6 +65,7 @@ def test_the_harmonic_chain_follows_its_closed_forms(name, prior):
         assert_agrees(result.free_energy, harmonic_free_energy(3, 1.5), "the free energy")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("bond", [("harmonic", 1.0, 0.0), TABLE], ids=["harmonic", "table"])
 @pytest.mark.parametrize("rule", ["heat-bath", "metropolis"])
 def test_algorithm_b_never_vouches_for_a_wrong_free_energy(rule, bond):

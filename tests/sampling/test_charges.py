@@ -137,6 +137,7 @@ def test_two_ions_follow_quadrature(rule):
     assert_agrees(result.observables["coulomb"], mean_coulomb(two_ions()))
 
 
+@pytest.mark.long
 def test_two_strong_ions_pair_as_quadrature_has_it():
     """Here the waves often make up for more than the first test leaves to the second."""
     ions = scaled(two_ions(), 2.5)
@@ -167,6 +168,7 @@ def test_three_waters_follow_direct_sampling(method):
     assert lengths(simulation.system.positions, atoms) == pytest.approx(held[:, 0], abs=1e-9)
 
 
+@pytest.mark.long
 def test_two_boxes_of_water_follow_direct_sampling():
     water, rng, rows = scaled(tmcmol.molecule("water", cutoff=CUTOFF), 0.6), np.random.default_rng(0), []
     edge, least = 15.0, (2 * CUTOFF) ** 3
@@ -231,8 +233,9 @@ def test_a_rigid_molecules_henry_coefficient_is_that_of_plain_insertion(name, me
     assert_agrees(found.enthalpy[name], weighted_mean((np.minimum(energies, 1) - KT) / KJ_PER_MOL, weights))
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@pytest.mark.parametrize("method", quick(METHODS, "cbmc"))
+@pytest.mark.parametrize("method", METHODS)
 def test_a_polar_mixture_follows_direct_sampling(method, model, tmp_path, monkeypatch):
     monkeypatch.setattr(doors, "EASY", 1.0)  # so that there are floors
     host, rng, dilute = charged_host(CUBE / 2), np.random.default_rng(0), (1.0, 0.5)
@@ -311,6 +314,7 @@ def test_rungs_trade_their_sums():
     assert result.tempering.round_trips > 10
 
 
+@pytest.mark.long
 def test_rigid_molecules_keep_their_shapes_in_a_liquid():
     names = ["CO2", "N2", "benzene", "water"]
     box = tmcmol.pack(names, [4] * 4, cell=15.0, cutoff=6)

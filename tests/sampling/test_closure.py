@@ -81,6 +81,7 @@ def test_pinned_alkanes_follow_the_reference(name, ess):
     assert_holds_constraints(simulation, system)
 
 
+@pytest.mark.long
 def test_each_set_of_kernels_follows_the_reference(instructions):
     result = converge(regrowing(pinned_alkane("dodecane"), TMC(), "closure"), 1000)
     assert_averages(result, reference_averages("dodecane-pinned"))

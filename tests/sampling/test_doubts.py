@@ -96,6 +96,7 @@ def test_a_ring_that_never_flips_is_flagged():
     assert {problem for problem, _ in problems(result)} == {"unflipped ring"}
 
 
+@pytest.mark.long
 def test_a_peptide_loop_in_its_first_basin_is_flagged():
     app = pytest.importorskip("openmm.app")
     pdb = app.PDBFile(str(Path(__file__).parents[2] / "data" / "peptide-loop.pdb"))
@@ -184,6 +185,7 @@ def test_the_ess_of_many_short_series_is_right_on_average():
     assert abs(found.mean() / series.mean(axis=1).var() - 1) < SIGMAS / 4000**0.5
 
 
+@pytest.mark.long
 def test_g_of_r_in_a_thin_gas_is_the_boltzmann_factor_of_a_pair():
     """Two atoms in a skewed cell, for which this is exact but for the second virial coefficient."""
     gas = replace(tmcmol.pack("methane", 2, cell=30.0), cell=[[16, 0, 0], [5, 16, 0], [3, -4, 16]])

@@ -49,6 +49,7 @@ def test_errors_are_calibrated_on_autoregressive_series(memory, count):
     )
 
 
+@pytest.mark.long
 def test_the_errors_of_real_runs_are_calibrated():
     simulation = regrowing(tmcmol.molecule("butane"), TMC(0, prior="paper"))
     simulation.warm_up()

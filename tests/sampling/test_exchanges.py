@@ -99,7 +99,7 @@ def test_methanes_henry_coefficient_is_that_of_quadrature(name, instructions, tm
     assert found.host.void_fraction == pytest.approx(np.exp(-helium / (298 * BOLTZMANN)).mean(), rel=2e-3)
 
 
-@pytest.mark.parametrize("method", quick(METHODS, "grid", "annealed"))
+@pytest.mark.parametrize("method", quick(METHODS, "grid"))
 def test_a_chains_henry_coefficient_is_that_of_plain_insertion(method, tmp_path):
     host, model, rng = sparse_host(), forcefield(tmp_path), np.random.default_rng(0)
     gas = Gas(tmcmol.molecule("isopentane", forcefield=model))

@@ -36,7 +36,7 @@ from tmcmol import CBMC, TMC, InputError, LocalMoves, Notice, Regrow, Simulation
     "name, generator, start, ess",
     [
         ("octane", TMC(), "given", 1000),
-        ("dodecane", TMC(15), "melted", 300),
+        long("dodecane", TMC(15), "melted", 300),
         *(
             long(name, generator, start, 4000)
             for name in ("octane", "dodecane")
@@ -74,6 +74,7 @@ def test_rigid_bonds_do_not_drift(make):
     assert (simulation.positions[[0, 1, 6, 7]] == system.positions[[0, 1, 6, 7]]).all()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("ess", [2000, long(30_000)])
 def test_interior_regrowth_in_the_mix_keeps_a_free_chains_averages(ess):
     moves = [Regrow(kinds="interior", weight=10), Regrow(kinds="whole", weight=1)]
@@ -169,6 +170,7 @@ def test_a_junction_between_three_pins_moves_or_gets_a_notice():
     assert_keeps_equilibrium(simulation, starts)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("pattern", ["an end", "a middle atom", "a side atom", "a middle bond"])
 def test_one_pin_or_one_pinned_bond_changes_no_average(pattern):
     system, samples = methylheptane()

@@ -35,6 +35,7 @@ def furan_pair():
     return tmcmol.read(INPUTS / "furan-pair.sdf", united_atom=True, forcefield=INPUTS / "furan-pair.toml")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("ess", [1000, long(20_000)])
 def test_aromatic_rings_agree_with_dynamics_on_stiff_springs(ess):
     """The figures are OpenMM's. Such stiff rings leave the two ensembles all but equal."""
@@ -65,7 +66,7 @@ def closed_rings(sides, count, rng):
     "sides, step, count",
     [
         pytest.param([BOND] * 4, 0.45, 35_000, id="square"),
-        pytest.param([0.7, 0.7, 0.7, 1.8], 0.1, 70_000, id="taut"),
+        long([0.7, 0.7, 0.7, 1.8], 0.1, 70_000, id="taut"),
         long([BOND] * 5, 0.5, 500_000, id="pentagon"),
     ],
 )
@@ -101,6 +102,7 @@ def star():
     return replace(system, fixed=tuple(arms.values()))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("springs", [long([], id="rigid"), pytest.param([1, 3], id="mixed")])
 def test_a_junction_between_pins_keeps_equilibrium(springs):
     system = with_springs(star(), only=springs)

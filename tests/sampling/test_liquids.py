@@ -107,6 +107,7 @@ def test_regrowth_in_a_fluid_agrees_with_plain_metropolis(generator, kinds, ess)
     assert rigid_error(simulation.system) < 1e-9
 
 
+@pytest.mark.long
 def test_reinsertion_alone_agrees_with_plain_metropolis():
     simulation = Simulation(dilute_fluid(), moves=[Regrow(TMC(4), "whole")], seed=1)
     expected = converge(metropolis(dilute_fluid()), 4000, ["lj"]).observables["lj"]
@@ -170,6 +171,7 @@ def test_insertion_into_a_jammed_box_is_flagged():
     assert not found.reliable and found.error >= 1
 
 
+@pytest.mark.long
 def test_chains_grafted_to_a_fixed_surface():
     site, chain = species("methane"), species("pentane", soft=True)
     along = chain.positions[-1] - chain.positions[0]

@@ -91,6 +91,7 @@ shifted = true
 """
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("generator", [TMC(), CBMC(10, prior="paper")], ids=["tmc", "cbmc"])
 @pytest.mark.parametrize(
     "name, temperature, weight",

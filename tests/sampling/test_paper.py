@@ -148,6 +148,7 @@ def test_weights_that_give_no_free_energy_report_none(generator):
     assert regrowing(GaussianMixture(), generator).run(100).free_energy is None
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "generator",
     [
@@ -173,6 +174,7 @@ def test_the_dihedral_of_2_methylpropane_follows_quadrature(generator):
     assert_histogram(found, [-180, 0], [0.5])  # both mirror images count
 
 
+@pytest.mark.long
 def test_several_truncated_chains_in_one_move_place_each_monomer():
     simulation = regrowing(tmcmol.harmonic_chain(4, 4.0), AlgorithmB(3, rule="heat-bath", prior="paper"))
     converge(simulation, 500)

@@ -56,6 +56,7 @@ def test_a_real_macrocycle_agrees_with_crankshafts():
     assert_agrees_with_metropolis(Simulation(ring, 900, seed=1), 1000, temperature_K=900)
 
 
+@pytest.mark.long
 def test_cyclohexane_visits_both_chairs_equally():
     frames = Simulation(tmcmol.molecule("cyclohexane"), seed=1).sample(10_000, 20)
     turns = dihedrals(frames, (np.arange(6)[:, None] + np.arange(4)) % 6) * (-1) ** np.arange(6)

@@ -50,6 +50,7 @@ def test_answers_are_given_only_for_the_model_they_belong_to():
         assert not known_answers(other, 300)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "system",
     [
@@ -87,6 +88,7 @@ def test_the_headline_command(tmp_path, capsys):
     assert plot.read_bytes().startswith(b"\x89PNG") and len(tmcmol.read_trajectory(output).positions) == 5
 
 
+@pytest.mark.long
 def test_sweeps_are_repeatable_and_flag_what_barely_moved():
     options = {"methods": ["tmc-b", "cbmc"], "prior": "paper", "n": [2, 3], "trials": 4, "distances": [0, 30]}
     first, second = (tmcmol.compare(tmcmol.harmonic_chain(3), steps=2000, seed=1, **options) for _ in "12")

@@ -31,6 +31,7 @@ def fene_free_energy(bonds, distance, k=30.0, longest=1.5):
     return -np.log(-slope / (2 * np.pi * distance))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("generator", [tmcmol.TMC(), tmcmol.CBMC(8)], ids=["tmc", "cbmc"])
 def test_fene_chain_against_convolution(generator):
     profile = tmcmol.free_energy_profile(

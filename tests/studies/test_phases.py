@@ -114,6 +114,7 @@ def test_an_isotherm_with_its_files(cli):
     assert Path("out-0.extxyz").read_text() == "another file"
 
 
+@pytest.mark.long
 def test_replicas_are_pooled(tmp_path):
     options = {"fugacity_Pa": 1e6, "forcefield": forcefield(tmp_path), "steps": 20_000, "seed": 1}
     one, three = (

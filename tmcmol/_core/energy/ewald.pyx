@@ -36,12 +36,15 @@ cdef class LongRange(Part):
     @property
     def kept(self):
         """The state's sums, and last their energy."""
-        return np.append(<double[:self.splitting.size]>self.sums[0], self.energies[0])
+        return np.append(self._current_sums(), self.energies[0])
 
     @kept.setter
     def kept(self, values):
-        np.asarray(<double[:self.splitting.size]>self.sums[0])[:] = values[:len(values) - 1]
+        self._current_sums()[:] = values[:len(values) - 1]
         self.energies[0] = values[self.splitting.size]
+
+    def _current_sums(self):
+        return self.arrays[0][int(self.sums[0] > self.sums[1]), :self.splitting.size]
 
     cdef double change(self, bint removes, bint adds) noexcept nogil:
         """On taking the selected region away from where it is, putting it where the trial has it, or both."""
