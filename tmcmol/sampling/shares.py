@@ -26,7 +26,7 @@ def share_work(state: State, groups: Sequence[Group], per_call: bool, effort: fl
     counts = {group: getattr(group.move, "molecule_count", 1) for group in groups}
     partial = [
         merits[group] for group in groups if FAMILIES[group.family].regrows and group.family != "whole"
-    ]
+    ] or [merits[group] for group in groups if group.family == "translation"]  # of rigid molecules
     for group in groups:
         family, relatives = (
             FAMILIES[group.family],

@@ -26,7 +26,8 @@ cdef class Configuration(State):
         self.host = next(iter([part for part in energy.parts if isinstance(part, HostEnergy)]), None)
         self.keep = []
         self.measured = pointers([<Observables?>each for each in observables], self.keep)
-        self.measured_count = len(observables)
+        # Those after the last that is defined are skipped: for a small molecule each call shows.
+        self.measured_count = max([1 + i for i, each in enumerate(observables) if each.defined()], default=0)
         self.observable_count = sum([each.width for each in observables])
         self.frame_size = 3 * self.coordinates.current.count + 9
 

@@ -4,7 +4,9 @@ from libc.string cimport memcpy
 
 from tmcmol._core.energy.total cimport Energy, total
 from tmcmol._core.layout cimport TAIL_ENERGY
+from tmcmol._core.runtime cimport Runtime
 from tmcmol._core.state.cells cimport volume
+from tmcmol._core.state.coordinates cimport Coordinates
 from tmcmol._core.state.molecules cimport Kind
 
 from tmcmol._core.energy.terms import ENERGY_TERMS
@@ -55,11 +57,12 @@ cdef class Shapes(Observables):
 
     units = {"ree2": "A^2", "rg2": "A^2", "trans_fraction": "", "omega12": "degrees"}
 
-    cdef Energy energy
+    cdef Coordinates coordinates
+    cdef Runtime runtime
     cdef list kinds
 
     def __init__(self, Energy energy, setting):
-        self.energy = energy
+        self.coordinates, self.runtime = energy.coordinates, energy.runtime
         kinds = energy.coordinates.kinds[:energy.coordinates.molecule_count]
         self.kinds = [kind for kind in set(kinds) if (<Kind>kind).is_observed]
 
@@ -79,21 +82,19 @@ cdef class Shapes(Observables):
         cdef int j, molecules = 0, torsions = 0, branches = 0
         cdef void* kind
         out[0] = out[1] = out[2] = out[3] = 0
-        for j in range(self.energy.coordinates.molecule_count):
-            kind = self.energy.coordinates.kind_of[j]
+        for j in range(self.coordinates.molecule_count):
+            kind = self.coordinates.kind_of[j]
             if (<Kind>kind).is_observed:
-                (<Kind>kind).add_shape(
-                    self.energy.runtime, self.energy.coordinates.molecule_at(j, False), out, out + 2
-                )
+                (<Kind>kind).add_shape(self.runtime, self.coordinates.molecule_at(j, False), out, out + 2)
                 molecules += 1
                 torsions += (<Kind>kind).trans_count
                 branches += (<Kind>kind).branch_count
         if molecules > 1:
             out[0] /= molecules
             out[1] /= molecules
-        if torsions:
+        if torsions > 1:
             out[2] /= torsions
-        if branches:
+        if branches > 1:
             out[3] /= branches
 
 
