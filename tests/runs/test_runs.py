@@ -246,6 +246,7 @@ def test_ctrl_c_in_warm_up_touches_no_file_and_the_run_can_start_again(butane, m
     np.testing.assert_array_equal(simulation.positions, butane().positions)
 
 
+@pytest.mark.long
 def test_memory_does_not_grow_with_the_trajectory(butane):
     def peak(steps):
         tracemalloc.start()

@@ -203,6 +203,7 @@ def test_a_ring_in_the_backbone_keeps_its_shape(tmp_path):
     assert np.ptp(np.linalg.det(frames[:, 5:8] - frames[:, 4:5])) < 1e-9
 
 
+@pytest.mark.long
 def test_the_race_finds_the_whole_closure():
     result = Simulation(hard_case("c20-pinned")[0], seed=1).run(3000)
     assert max(result.moves, key=lambda move: move.attempts).name == "closure regrowth (14)"

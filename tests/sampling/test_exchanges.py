@@ -74,6 +74,7 @@ def test_an_ideal_gas_has_a_poisson_count(method, tmp_path):
     assert_agrees(point.enthalpy, -KT / KJ_PER_MOL)
 
 
+@pytest.mark.long
 def test_a_nearly_empty_host_gets_a_larger_box(tmp_path):
     host = sparse_host(2 * CUBE)
     model, fugacity = forcefield(tmp_path, host=0, guests=0), 1e-3 / host.get_volume() / density_at(1)
@@ -99,7 +100,8 @@ def test_methanes_henry_coefficient_is_that_of_quadrature(name, instructions, tm
     assert found.host.void_fraction == pytest.approx(np.exp(-helium / (298 * BOLTZMANN)).mean(), rel=2e-3)
 
 
-@pytest.mark.parametrize("method", quick(METHODS, "grid"))
+@pytest.mark.long
+@pytest.mark.parametrize("method", METHODS)
 def test_a_chains_henry_coefficient_is_that_of_plain_insertion(method, tmp_path):
     host, model, rng = sparse_host(), forcefield(tmp_path), np.random.default_rng(0)
     gas = Gas(tmcmol.molecule("isopentane", forcefield=model))

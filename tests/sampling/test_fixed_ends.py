@@ -55,6 +55,7 @@ def test_pinned_alkanes_follow_the_reference(name, generator, start, ess):
     assert rigid_error(simulation.system) < 1e-9
 
 
+@pytest.mark.long
 def test_a_high_screen_leaves_the_averages_as_they_were():
     simulation = regrowing(pinned_alkane("octane"), TMC(23), "whole")
     simulation.warm_up()

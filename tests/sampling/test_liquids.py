@@ -144,7 +144,7 @@ def chemical_potential(name):
 
 
 @pytest.mark.parametrize("generator", [TMC(7), CBMC(6), long(TMC()), long(CBMC(6, prior="paper"))], ids=repr)
-@pytest.mark.parametrize("name", ["methane", "2-methylpentane"])
+@pytest.mark.parametrize("name", ["methane", long("2-methylpentane")])
 def test_widom_insertion_agrees_with_plain_insertion(name, generator):
     moves = [Translate(weight=2), Rotate(weight=1), Widom(species(name, soft=True), generator, weight=1)]
     found = Simulation(dilute_fluid(), moves=moves, seed=1).run(60_000).chemical_potential

@@ -180,6 +180,7 @@ def test_a_double_bond_keeps_its_form_unless_released(form, sign, tmp_path):
             assert_histogram(sign * cosines, [0, 1.1], [share])
 
 
+@pytest.mark.long
 def test_a_centre_with_more_branches_than_a_stage_holds():
     star = softened(tmcmol.molecule("octane"))
     bonds = np.array([[0, 1], *([1, atom] for atom in range(2, 8))])

@@ -123,6 +123,7 @@ def test_every_variant_keeps_the_mixture(variant, shifts):
         assert_agrees(independent_mean(change), 0)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "generator, shifts",
     [

@@ -7,6 +7,7 @@ import tmcmol
 from tmcmol.cli import main
 
 
+@pytest.mark.long
 def test_harmonic_chain_from_the_command_line(tmp_path, capsys):
     line = "extension harmonic-chain --bonds 4 --distances 0:9:4 --steps 20000 --seed 1 --json --plot"
     assert main([*line.split(), str(tmp_path / "f.svg")]) == 0

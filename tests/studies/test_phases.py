@@ -125,6 +125,7 @@ def test_replicas_are_pooled(tmp_path):
     assert three.accepted_swaps == pytest.approx(3 * one.accepted_swaps, rel=0.5)
 
 
+@pytest.mark.long
 def test_coexistence_with_its_files(cli):
     line = "coexist methane --temperature 140,150 --cutoff 6 --count 60 --seed 1 --interval 1000"
     cli(f"{line} --steps 2500 --output out.xyz --checkpoint run.chk")
