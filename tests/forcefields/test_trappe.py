@@ -103,6 +103,8 @@ def test_charges_three_bonds_apart_count_half():
     [
         ("isopropanol", "propan-2-ol", "2-Propanol", "CC(O)C"),
         ("tert-butanol", "2-methylpropan-2-ol", "CC(C)(C)O"),
+        ("isopentanol", "3-methyl-1-butanol"),
+        ("CH4", "methane"),
         ("n-pentanol", "1-pentanol", "CCCCCO"),
         ("cis-2-pentene", "(Z)-pent-2-ene", "C/C=C\\CC"),
         ("isobutene", "2-methylpropene", "C=C(C)C"),
@@ -217,3 +219,44 @@ def test_a_faulty_rigid_model_is_refused(old, new, cause, tmp_path):
     (path := tmp_path / "model.toml").write_text(text.replace(old, new))
     with pytest.raises(InputError, match=cause):
         molecule("water", forcefield=path)
+
+
+def test_a_massless_site_keeps_its_owners_share_of_a_pair(tmp_path):
+    """A charge on a site that all but coincides with the oxygen has the energy of one on the oxygen."""
+    pytest.importorskip("rdkit")
+    plain = """
+    version = 2
+    extends = "trappe-ua"
+    energy_unit = "K"
+    bends = [{ types = ["alpha", "Oe", "alpha"], form = "rigid", angle = 112.0 }]
+    """
+    moved = """
+    sites = [{ type = "Oe", element = "O", bonded_to = ["C", "C"], sigma = 2.8, epsilon = 55.0 }]
+    massless_sites = [
+        { type = "L", types = ["CH3o", "Oe", "CH2o"], weights = [0.001, 0.998, 0.001], charge = -0.5 },
+    ]
+    """
+    energies = []
+    for number, text in enumerate((plain, plain + moved)):
+        (path := tmp_path / f"{number}.toml").write_text(text)
+        energies.append(tmcmol.energy(molecule("COCCOC", forcefield=path))["coulomb"])
+    assert energies[1] == pytest.approx(energies[0], abs=2e-3)
+
+
+def test_pins_count_a_files_massless_sites(tmp_path):
+    box, path = tmcmol.pack("N2", 3, cell=20.0, cutoff=9), tmp_path / "box.pdb"
+    tmcmol.Simulation(box, moves=[tmcmol.Translate()], seed=1, warmup=0).run(1, trajectory=path, interval=1)
+    for options in ({"fixed": [3, 4, 5]}, {"free": [0, 1, 2, 6, 7, 8]}):
+        assert sorted(tmcmol.read(path, forcefield="trappe-ua", cutoff=9, **options).fixed) == [2, 3, 7]
+
+
+@pytest.mark.parametrize("name", ["isopentene", "squalene", "methylbutanol", "ethol", "hexone", "butanene"])
+def test_a_name_that_might_mean_another_molecule_is_unknown(name):
+    with pytest.raises(InputError, match="unknown molecule"):
+        molecule(name)
+
+
+def test_smiles_that_looks_like_a_formula_gets_a_notice():
+    pytest.importorskip("rdkit")
+    with pytest.warns(Notice, match="CO is read as SMILES"):
+        assert len(molecule("CO")) == 3

@@ -355,3 +355,25 @@ def test_where_a_hosts_charges_come_from(model, tmp_path):
     path.write_text(text.replace("-0.9", "?"))
     with pytest.raises(InputError, match="site O1 has the charge"):
         charges(path, model)
+
+
+@pytest.mark.filterwarnings("error::tmcmol.errors.Notice")
+@pytest.mark.parametrize("name, pin", [("CO2", 0), ("CO2", 1), ("N2", 0), ("benzene", 0), ("water", 1)])
+def test_a_body_turns_every_way_about_one_pin(name, pin):
+    system = tmcmol.molecule(name, fixed=[pin])
+    frames = Simulation(system, seed=1).sample(3000, 60)
+    assert (frames[:, pin] == system.positions[pin]).all()
+    for arm in np.moveaxis(np.delete(frames - frames[:, [pin]], pin, axis=1), 1, 0):
+        for cosines in (arm / np.linalg.norm(arm, axis=1, keepdims=True)).T:
+            assert_agrees(independent_mean(cosines**2), 1 / 3)
+
+
+@pytest.mark.filterwarnings("error::tmcmol.errors.Notice")
+def test_a_rigid_molecule_needs_no_local_moves():
+    assert Simulation(tmcmol.molecule("benzene"), seed=1).run(10).steps == 10
+
+
+def test_a_named_test_particle_takes_the_boxs_cutoff():
+    box, moves = tmcmol.pack("methane", 2, cell=60.0, cutoff=7), [tmcmol.Translate(), tmcmol.Widom("N2")]
+    result = Simulation(box, moves=moves, seed=1).run(5000)
+    assert result.chemical_potential.mean == pytest.approx(0, abs=0.02)

@@ -12,6 +12,7 @@ from ..systems import geometry, graph
 from ..systems.molecules import single_molecule
 from ..systems.structure import Structure, Topology, neighbour_lists
 from .alkanes import CARBON_MASS, HYDROGEN_MASS, united_alkane
+from .names import ALIASES as COMMON_ALKANES
 from .names import SUBSTITUENTS, Skeleton, parse_alkane, plain_text
 
 MASSES = {"C": CARBON_MASS, "H": HYDROGEN_MASS, "N": 14.007, "O": 15.999}
@@ -42,6 +43,7 @@ ALIASES = {
     "isobutylene": "2-methylpropene",
     "isopropanol": "2-propanol",
     "isobutanol": "2-methyl-1-propanol",
+    "isopentanol": "3-methyl-1-butanol",
     "tert-butanol": "2-methyl-2-propanol",
     "acetone": "propanone",
     "mtbe": "methyltert-butylether",
@@ -49,7 +51,7 @@ ALIASES = {
 NAMES = (*ALIASES, "water", "carbon dioxide", "nitrogen", "benzene", "methanol", "ethanol", "propanol")
 _NAME = re.compile(
     r"(?:(?P<isomer>cis|trans|\([ez]\))-|n-)?(?P<branches>.*yl)?-?(?:(?P<before>\d{1,4})-)?(?P<stem>[a-z]+?)"
-    r"(?:an)?(?:-(?P<after>\d{1,4})-)?(?P<ending>ol|one|ene)"
+    r"(?P<saturated>an)?(?:-(?P<after>\d{1,4})-)?(?P<ending>ol|one|ene)"
 )
 
 
@@ -62,7 +64,11 @@ def parse_compound(name: str) -> Compound | None:
     if text.endswith("ether"):
         return _ether(text.removesuffix("ether"))
     match = _NAME.fullmatch(text)
-    if not (match and (parent := parse_alkane(f"{match['branches'] or ''}{match['stem']}ane"))):
+    if not match or bool(match["saturated"]) == (match["ending"] == "ene"):
+        return None
+    alkane = f"{match['branches'] or ''}{match['stem']}ane"
+    # A common name does not say from which end its carbons count.
+    if alkane in COMMON_ALKANES or not (parent := parse_alkane(alkane)):
         return None
     ending, length = match["ending"], parent.backbone
     atom = int(match["before"] or match["after"] or (2 if ending == "one" and not parent.ring else 1)) - 1

@@ -2,17 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
 
+from ..arrays import Ints
 from ..errors import InputError
 from ..forcefields.forcefield_file import ForceField, MasslessSite
 from ..forcefields.forms import join_terms
 from ..forcefields.site_types import site_types
 from ..systems import graph
 from ..systems.constraints import distances_to_mean
+from ..systems.mixing import SiteType, mixed
 from ..systems.molecules import Copies, distinct_molecules
 from ..systems.potential import make_terms
 from ..systems.structure import Topology
@@ -25,9 +27,32 @@ def with_massless_sites(system: System, forcefield: ForceField) -> System:
     """They follow all the other atoms, whose numbers stay as they are."""
     by_name = any("name" in site.conditions for site in forcefield.sites)
     for species in distinct_molecules(system.topology, by_name) if forcefield.massless_sites else ():
+        owned = {atom: [atoms] for atom, atoms in enumerate(species.copies.T)}  # each atom, and its sites
         for rule, atoms in _places(forcefield, species):
+            owned[atoms[np.argmax(rule.weights)]].append(len(system) + np.arange(len(species.copies)))
             system = _added(system, rule, species.spread(atoms, len(atoms)))
+        if forcefield.scale_14:
+            system = _with_scaled_pairs(system, forcefield, species, owned)
     return system
+
+
+def _with_scaled_pairs(
+    system: System, forcefield: ForceField, species: Copies, owned: dict[int, list[Ints]]
+) -> System:
+    """A site keeps the share of a pair that its owner does, three bonds away."""
+    assert forcefield.scale_14
+    potential, (lj, coulomb) = system.potential, forcefield.scale_14
+    labels, terms = potential.site_labels or system.topology.names, []
+    for a, b, steps in graph.separations(species.topology.neighbours, forcefield.exclusion_depth):
+        for columns in list(product(owned[a], owned[b]))[1:] if steps == 3 else ():
+            pairs = np.column_stack(columns)
+            one, two = ([SiteType(labels[i], potential.sigma[i], potential.epsilon[i])] for i in pairs[0])
+            sigma, epsilon = mixed(one, two, forcefield.mixing, forcefield.cross_pairs).ravel()
+            values = sigma, lj * epsilon, coulomb * potential.charges[pairs[0]].prod()
+            terms.append({"pair": make_terms("pair", pairs, np.tile(values, (len(pairs), 1)))})
+    if not terms:
+        return system
+    return replace(system, potential=replace(potential, terms=join_terms([potential.terms, *terms])))
 
 
 def _places(forcefield: ForceField, species: Copies) -> Iterator[tuple[MasslessSite, tuple[int, ...]]]:

@@ -133,6 +133,8 @@ def _structure(name: str, all_atom: bool, forcefield: ForceField | None) -> Stru
             near = near_names(name, NAMES)
             hint = f"did you mean {' or '.join(near)}?" if near else "give a plain name or a SMILES string"
             raise InputError(f"unknown molecule {name!r}; {hint}")
+        if name.isalpha() and name.isupper() and len(set(name)) == len(name) > 1:
+            notify(f"{name} is read as SMILES, which implies hydrogens, and not as a formula")
         skeleton = smiles.plain_skeleton(mol)
         if skeleton is None:
             if smiles.is_alkane(mol):

@@ -31,6 +31,7 @@ def _stems() -> dict[str, int]:
 STEMS = _stems()
 MULTIPLIERS = {"": 1, "di": 2, "tri": 3, "tetra": 4} | {f"{stem}a": n for stem, n in STEMS.items() if n > 4}
 ALIASES = {
+    "ch4": "methane",
     "isobutane": "2-methylpropane",
     "methylpropane": "2-methylpropane",
     "isopentane": "2-methylbutane",

@@ -1,14 +1,14 @@
 """From what a file or another program's object says to a structure, as the user's options have it."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, whole_number
 from ..forcefields.forcefield_file import ForceField, ForceFieldSource, load_forcefield
 from ..formats.records import Record
 from ..inference.elements import with_types
@@ -36,7 +36,13 @@ def structure_of(
     is_united = united_atom
     if united_atom is None:
         is_united = calculator is None and is_alkane_skeleton(record.sites)
-    record = _without_massless_sites(record, parameters)
+    if (is_massless := _massless(record, parameters)).any():
+        kept = np.flatnonzero(~is_massless)
+        record = Record(sites_part(record.sites, kept), record.positions[kept], record.cell)
+        fixed, free = (
+            _renumbered(fixed, is_massless),
+            None if free is None else _renumbered(free, is_massless),
+        )
     elements = set(record.sites.elements or "C")
     adds_hydrogens = any(takes_hydrogens(parameters, on) for on in ("C" if "C" in elements else elements))
     sites, positions, lattice = completed(record, not is_united and adds_hydrogens)
@@ -55,16 +61,21 @@ def structure_of(
     return folded(structure, parameters) if united_atom else structure
 
 
-def _without_massless_sites(record: Record, forcefield: ForceField | None) -> Record:
-    """A trajectory of our own has them, and the force field will put them back."""
-    sites, positions, cell = record
-    names = {DUMMY, *(rule.site.type for rule in forcefield.massless_sites)} if forcefield else set()
-    labels = sites.names or sites.elements or [""] * len(sites)
-    is_dummy = [
-        label in names and element in ("", DUMMY, "VS")
-        for label, element in zip(labels, sites.elements or [""] * len(sites), strict=True)
-    ]
-    if not (forcefield and forcefield.massless_sites and any(is_dummy)) or all(is_dummy):
-        return record
-    kept = np.flatnonzero(np.logical_not(is_dummy))
-    return Record(sites_part(sites, kept), positions[kept], cell)
+def _massless(record: Record, forcefield: ForceField | None) -> np.ndarray:
+    """A trajectory of our own has such sites, and the force field will put them back."""
+    sites = record.sites
+    if not (forcefield and forcefield.massless_sites):
+        return np.zeros(len(sites), dtype=bool)
+    names = {DUMMY, *(rule.site.type for rule in forcefield.massless_sites)}
+    elements = sites.elements or [""] * len(sites)
+    found = np.isin(sites.names or elements, list(names)) & np.isin(elements, ["", DUMMY, "VS"])
+    return found & ~found.all()
+
+
+def _renumbered(selection: Selection, is_massless: np.ndarray) -> Selection:
+    """From the file's indices to those among its real atoms."""
+    if isinstance(selection, str) or not isinstance(selection, Iterable):
+        return selection
+    atoms = [whole_number("an atom's index", atom, 0, len(is_massless) - 1) for atom in selection]
+    places = np.cumsum(~is_massless) - 1
+    return [int(places[atom]) for atom in atoms if not is_massless[atom]]

@@ -58,7 +58,18 @@ def locked_clusters(species: Species) -> list[Cluster]:
     }
     positions = jittered(species.positions)
     clusters = (_cluster(species, list(atoms)) for atoms in sorted(groups))
-    return [cluster for cluster in clusters if _can_deform(cluster, held, positions)]
+    return [
+        cluster
+        for cluster in clusters
+        if _can_deform(cluster, held, positions) and not _is_singular(cluster, species)
+    ]
+
+
+def _is_singular(cluster: Cluster, species: Species) -> bool:
+    """A straight or flat body stays so, and there its constraints leave no surface to step on."""
+    if species.bodies.keys().isdisjoint(cluster.atoms):
+        return False
+    return bool(np.linalg.matrix_rank(cluster.constraints(species.positions), 1e-3) < len(cluster.bonds))
 
 
 def _is_locked(species: Species, atom: int, held: list[int]) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from .._core.state.molecules import Region
 from ..arrays import Floats, Ints
 from ..systems.constraints import constraint_rows, jittered
-from ..systems.graph import route_from
+from ..systems.graph import route_from, walk
 from ..systems.species import Species
 from ..systems.structure import connected_sets
 from .clusters import locked_clusters
@@ -39,7 +39,18 @@ def local_motions(species: Species, kind: str) -> dict[int, list[Motion]]:
     if kind == "crankshaft":
         return _crankshafts(species)
     motions = list(_displacements(species) if kind == "displacement" else _bridge_motions(species, kind))
-    return {1: motions} if motions else {}
+    classes = {1: motions, 2: list(_swings_about_pins(species)) if kind == "bend" else []}
+    return {size: found for size, found in classes.items() if found}
+
+
+def _swings_about_pins(species: Species) -> Iterator[Motion]:
+    """A rigid body with one pin has no bond about which it could turn."""
+    graph = species.graph
+    for pin in sorted(graph.pinned & species.bodies.keys()):
+        start = next(atom for atom in species.bodies[pin] if atom != pin)
+        atoms = [atom for atom, _ in walk(graph.neighbours, start, avoid=pin)]
+        if graph.pinned.isdisjoint(atoms):
+            yield Motion(np.array(sorted(atoms)), (pin, -1))
 
 
 def _bridge_motions(species: Species, kind: str) -> Iterator[Motion]:

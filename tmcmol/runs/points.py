@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..errors import EnergyDriftError, whole_number
+from ..errors import EnergyDriftError, notify, whole_number
 from ..formats.storage import Mark, sync_file
 from ..formats.varying import VaryingWriter, check_varying_output
 from ..sampling.estimates import Estimate, pool
@@ -221,6 +221,8 @@ def run_points(
         finally:
             save()
     outcomes = [future.result() for future in futures]
+    if any(run.paths and steps < files.interval for run, steps in zip(runs, threads.steps, strict=True)):
+        notify(f"a trajectory is empty, as a frame is due every {files.interval:,} steps: lower the interval")
     return [_pooled(outcomes[first : first + goal.replicas]) for first in range(0, len(runs), goal.replicas)]
 
 

@@ -414,7 +414,9 @@ def _ghost(moves: list[Move], system: object) -> System | None:
     if len(insertions) > 1 or not insertions[0].generator.gives_free_energy:
         raise InputError("a simulation takes one Widom move, whose generator is not Algorithm A or a restart")
     ghost = insertions[0].molecule
-    ghost = builders.molecule(ghost) if isinstance(ghost, str) else ghost
+    if isinstance(ghost, str):
+        cutoff = system.potential.cutoff
+        ghost = builders.molecule(ghost, cutoff=cutoff if np.isfinite(cutoff) else None)
     if len(ghost.topology.molecules) != 1 or ghost.fixed:
         raise InputError("the test particle must be one molecule with no fixed atoms")
     return builders.restore_rigid_bonds(replace(ghost, cell=None))

@@ -32,7 +32,8 @@ def _audit_species(
     lacks_local = any(catalogue.groups(kind, site.number) for kind in missing)
     regrows_all = _regrowth_suffices(species, groups) and not keeps_lengths(species, moves)
     example = assembly.molecules_of(species, assembly.state.positions[None])[0]
-    if lacks_local and not regrows_all:
+    is_one_body = len(species.bodies.get(0, ())) == species.size and not graph.pinned
+    if lacks_local and not (regrows_all or is_one_body):
         notify(f"the chosen moves may leave some coordinates of {name} unsampled: add LocalMoves()")
     elif frozen := unsampled_freedoms(species, example):
         notify(f"{frozen} of the degrees of freedom of {name} may not be sampled: rigid bonds lock them")
