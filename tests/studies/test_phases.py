@@ -140,8 +140,10 @@ def test_coexistence_with_its_files(cli):
     assert Path("out-1-vapour.xyz").read_bytes() == Path("whole-1-vapour.xyz").read_bytes()
 
 
-def test_phases_that_merge_are_reported():
-    (point,) = tmcmol.coexist("methane", 400, steps=100_000, **SMALL_LIQUID).points
+def test_merged_phases_and_an_empty_trajectory_are_reported(tmp_path):
+    options = {"steps": 100_000, "trajectory": tmp_path / "a.xyz", "interval": 200_000}
+    with pytest.warns(Notice, match="trajectory is empty"):
+        (point,) = tmcmol.coexist("methane", 400, **options, **SMALL_LIQUID).points
     assert "the phases have merged" in point.doubts[0] and not point.liquid_density.reliable
 
 

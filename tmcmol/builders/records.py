@@ -39,10 +39,8 @@ def structure_of(
     if (is_massless := _massless(record, parameters)).any():
         kept = np.flatnonzero(~is_massless)
         record = Record(sites_part(record.sites, kept), record.positions[kept], record.cell)
-        fixed, free = (
-            _renumbered(fixed, is_massless),
-            None if free is None else _renumbered(free, is_massless),
-        )
+        fixed = _renumbered(fixed, is_massless)
+        free = None if free is None else _renumbered(free, is_massless)
     elements = set(record.sites.elements or "C")
     adds_hydrogens = any(takes_hydrogens(parameters, on) for on in ("C" if "C" in elements else elements))
     sites, positions, lattice = completed(record, not is_united and adds_hydrogens)
