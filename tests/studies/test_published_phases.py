@@ -97,7 +97,7 @@ def test_the_papers_molecules(name):
 
 def test_co2s_coexistence():
     found = tmcmol.coexist(
-        "CO2", 240, count=300, forcefield=ROOT / "data" / "co2-in-silica.toml", steps=6_000_000, seed=1
+        "CO2", 240, count=300, forcefield=ROOT / "data" / "co2-in-silica.toml", steps=12_000_000, seed=1
     )
     print(found)
     (point,), (liquid, vapour) = found.points, COEXISTENCE["CO2"]["240"]
