@@ -198,11 +198,12 @@ def test_a_centre_with_more_branches_than_a_stage_holds():
 
 
 @pytest.mark.long
-def test_a_long_chain_whose_pairs_are_not_listed():
+@pytest.mark.parametrize("generator, family", [(TMC(), "closure"), (TMC(7), "interior")])
+def test_a_long_chain_whose_pairs_are_not_listed(generator, family):
     chain = softened(tmcmol.molecule("C34"), sigma=0.6)
     names = ["bend", "torsion", "lj", "rg2"]
-    result = converge(tmcmol.Simulation(chain, seed=1), 600, names)
-    assert any(move.name.startswith("interior") for move in result.moves)
+    result = converge(regrowing(chain, generator), 600, names)
+    assert any(family in move.name for move in result.moves)
     expected = converge(metropolis(chain), 600, names).observables
     assert_averages(result, {name: expected[name] for name in names})
 
