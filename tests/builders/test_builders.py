@@ -201,6 +201,7 @@ def test_bad_bead_chains(options, message):
         bead_chain(10, **options)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "distance"),
     [
@@ -238,6 +239,7 @@ def test_end_distance_of_a_bead_chain_is_the_chain_built_there():
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "count", "density"), [("butane", 140, 0.573), ("C24", 40, 0.75), ("squalane", 25, 0.8)]
 )

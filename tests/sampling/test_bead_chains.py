@@ -54,6 +54,7 @@ def convolved_free_energy(chain):
     return Mean(force * distance - np.log(radial) - log_norms, 2e-4)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("prior", ["fitted", "paper"])
 @pytest.mark.parametrize("name", GENERATORS)
 def test_the_harmonic_chain_follows_its_closed_forms(name, prior):
@@ -99,6 +100,7 @@ def test_annealing_stretches_the_papers_prior(steps):
     assert abs(result.free_energy.mean - harmonic_free_energy(10, 40)) < (0.1 if steps > 1000 else 0.5)
 
 
+@pytest.mark.long
 def test_the_default_accepts_half_on_a_taut_fene_chain():
     chain = bead_chain(20, distance=0.8 * 20 * 1.5)
     result = tmcmol.Simulation(chain, seed=1).run(10_000)

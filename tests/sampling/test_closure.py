@@ -150,6 +150,7 @@ def test_any_number_of_patterns_and_trials_keeps_equilibrium(patterns, trials):
     assert_keeps_equilibrium(simulation, starts, moves_each=6)
 
 
+@pytest.mark.long
 def test_a_state_that_the_steps_do_not_lead_back_to_stays():
     """Few atoms, far from their wells, can close a gap in several ways. The steps find only one, and a move
     that left the others would drain them. That is too rare in equilibrium for an average to show it."""

@@ -116,6 +116,7 @@ def test_a_chains_henry_coefficient_is_that_of_plain_insertion(method, tmp_path)
     )  # the shapes are drawn again and again
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "name, method",
     [("crossed", "grid"), long("tail", "annealed"), *(long("shifted", method) for method in METHODS)],

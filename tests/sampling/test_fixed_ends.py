@@ -108,6 +108,7 @@ def around_the_gap(chain, along, radius, angle):
     return chains, axes
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", GENERATORS)
 def test_a_single_rigid_closure_follows_quadrature(name):
     chain, angles = bent_pentane(), (np.arange(720) + 0.5) * np.pi / 360 - np.pi

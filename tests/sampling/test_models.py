@@ -76,6 +76,7 @@ def test_own_transformations_on_a_sphere(name):
     assert np.linalg.norm(simulation.positions) == pytest.approx(1)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["annealed", "cbmc", "A", "B", long("restart")])
 @pytest.mark.parametrize("outside", [-np.inf, np.nan])
 def test_a_density_that_vanishes_or_fails_rejects(outside, name):

@@ -42,6 +42,7 @@ def test_reference_averages(name, generator, ess):
     assert_averages(result, reference_averages(name))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["2,2-dimethylpropane", "octane"])
 def test_reference_averages_by_plain_metropolis(name):
     assert_averages(converge(metropolis(tmcmol.molecule(name)), 4000), reference_averages(name))
@@ -121,6 +122,7 @@ def test_springs_without_pairs_leave_the_angles_as_they_were(name):
     assert_averages(converge(regrowing(system), 40_000), expected)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["grid", "cbmc", long("tuned"), long("leapfrog")])
 @pytest.mark.parametrize("angle", [0.0, 0.5], ids=["planar", "pyramidal"])
 def test_impropers_and_torsions_without_mirror_symmetry(angle, name):
