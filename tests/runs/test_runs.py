@@ -357,3 +357,11 @@ def test_the_command_line_resumes_after_a_signal(stop):
         child.send_signal(stop)
     subprocess.run(command_line("resume", "run.chk", "--steps", 5000), env=ENVIRONMENT, check=True)
     assert_unbroken("out.dcd", Simulation.resume("run.chk"), Simulation(tmcmol.molecule("butane"), seed=1))
+
+
+def test_a_run_too_short_for_a_frame_says_so(tmp_path, recwarn):
+    simulation = tmcmol.Simulation(tmcmol.molecule("propane"), seed=1)
+    with pytest.warns(tmcmol.Notice, match="trajectory is empty, as a frame is due every 100 steps"):
+        simulation.run(99, tmp_path / "short.xyz")
+    simulation.run(1, tmp_path / "short.xyz")
+    assert not [each for each in recwarn if "empty" in str(each.message)]

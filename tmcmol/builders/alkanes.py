@@ -1,6 +1,7 @@
 """Coordinates for an alkane's skeleton, with united atoms or with hydrogens."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from ..forcefields.assignment import assign
 from ..forcefields.forcefield_file import TRAPPE, load_forcefield
 from ..systems.geometry import norm, perpendicular, unit
 from ..systems.molecules import single_molecule
-from ..systems.structure import Structure, Topology, neighbour_lists
+from ..systems.structure import Structure, Topology
 from .names import Skeleton
 from .relaxation import jiggled, relax
 
@@ -18,11 +19,25 @@ CC_LENGTH, CH_LENGTH = 1.54, 1.09
 CHAIN_ANGLE, TETRAHEDRAL = np.radians(114.0), np.arccos(-1 / 3)
 
 
+def valences(size: int, bonds: list[tuple[int, int]], orders: list[float]) -> Floats:
+    return np.bincount(np.array(bonds, dtype=int).ravel(), np.repeat(orders, 2), size).astype(float)
+
+
+def united(topology: Topology) -> Topology:
+    """Each carbon named and weighed with the hydrogens that its bonds leave room for."""
+    bonds = [(a, b) for a, b in topology.bonds.tolist()]
+    room = 4 - valences(len(topology), bonds, topology.bond_orders.tolist())
+    hydrogens = np.where(np.array(topology.elements) == "C", room, 0).astype(int)
+    names = [
+        ("C", "CH", "CH2", "CH3", "CH4")[count] if element == "C" else element
+        for element, count in zip(topology.elements, hydrogens, strict=True)
+    ]
+    masses = topology.masses + HYDROGEN_MASS * hydrogens
+    return replace(topology, names=tuple(names), masses=masses, united_atom=bool(hydrogens.any()))
+
+
 def united_topology(size: int, bonds: list[tuple[int, int]]) -> Topology:
-    hydrogens = [4 - len(around) for around in neighbour_lists(size, np.array(bonds))]
-    names = [("C", "CH", "CH2", "CH3", "CH4")[count] for count in hydrogens]
-    masses = CARBON_MASS + HYDROGEN_MASS * np.array(hydrogens)
-    return single_molecule(names, ["C"] * size, masses, bonds, united_atom=True)
+    return united(single_molecule(["C"] * size, ["C"] * size, [CARBON_MASS] * size, bonds))
 
 
 def united_alkane(skeleton: Skeleton) -> Structure:

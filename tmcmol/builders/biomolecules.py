@@ -19,7 +19,7 @@ from ..inference.periodicity import real_cell
 from ..inference.sites import Sites
 from ..inference.structures import infer_structure
 from ..systems import geometry
-from ..systems.structure import Structure, Topology
+from ..systems.structure import DUMMY, Structure, Topology
 from ..systems.system import System
 from .boundaries import Cell, is_none
 from .openmm_import import imported, structure_from_openmm
@@ -104,7 +104,7 @@ def _from_topology(
     if cell is not None:
         structure = replace(structure, positions=Unwrapper(len(topology), topology.bonds)(positions, cell))
     _check_bonds(structure, f"are its atoms in the order of {request.files[0]}?")
-    elements = tuple(NO_ELEMENT if element == "X" else element for element in topology.elements)
+    elements = tuple(NO_ELEMENT if element == DUMMY else element for element in topology.elements)
     chosen = pins(replace(topology, elements=elements), request.fixed, request.free)
     structure = replace(structure, fixed=(*structure.fixed, *fixed, *chosen))
     left_out = water_mask(topology.residue_names) | ion_masks(structure)[0]
@@ -177,7 +177,7 @@ def _check_bonds(structure: Structure, advice: str) -> None:
     topology = structure.topology
     lengths = geometry.lengths(structure.positions, topology.bonds)
     usual = single_bond_lengths(list(topology.elements), topology.bonds)
-    known = (np.array(topology.elements)[topology.bonds] != "X").all(axis=1)  # a bead's bond may be long
+    known = (np.array(topology.elements)[topology.bonds] != DUMMY).all(axis=1)  # a bead's bond may be long
     for row in np.flatnonzero(known & (lengths > usual + LONGEST_STRETCH))[:1]:
         raise InputError(
             f"the bonded atoms {topology.label(*topology.bonds[row])} are {lengths[row]:.1f} A apart: "

@@ -1,17 +1,15 @@
 """Alkenes, alcohols, ethers, ketones and a few small molecules, from their names."""
 
 import re
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
 from ..errors import InputError
 from ..systems import geometry, graph
 from ..systems.molecules import single_molecule
 from ..systems.structure import Structure, Topology, neighbour_lists
-from .alkanes import CARBON_MASS, HYDROGEN_MASS, united_alkane
+from .alkanes import CARBON_MASS, HYDROGEN_MASS, united, united_alkane, valences
 from .names import ALIASES as COMMON_ALKANES
 from .names import SUBSTITUENTS, Skeleton, parse_alkane, plain_text
 
@@ -88,8 +86,8 @@ def parse_compound(name: str) -> Compound | None:
     else:
         skeleton = parent._replace(size=size + 2, bonds=[*bonds, (atom, size), (size, size + 1)])
         found = Compound(skeleton, "C" * size + "OH", [*orders, 1, 1])
-    if (valences := _valences(len(found.elements), found.skeleton.bonds, found.orders)).max() > 4:
-        raise InputError(f"{name} gives carbon {valences.argmax() + 1} more than four bonds")
+    if (used := valences(len(found.elements), found.skeleton.bonds, found.orders)).max() > 4:
+        raise InputError(f"{name} gives carbon {used.argmax() + 1} more than four bonds")
     return found
 
 
@@ -105,23 +103,6 @@ def _ether(sides: str) -> Compound | None:
         first = len(bonds) + 1
         bonds += [(0 if up < 0 else first + up, first + own) for own, up in enumerate(SUBSTITUENTS[word])]
     return Compound(Skeleton(len(bonds) + 1, bonds, 1, False), "O" + "C" * len(bonds), [1] * len(bonds))
-
-
-def _valences(size: int, bonds: list[tuple[int, int]], orders: list[float]) -> Floats:
-    return np.bincount(np.array(bonds, dtype=int).ravel(), np.repeat(orders, 2), size).astype(float)
-
-
-def united(topology: Topology) -> Topology:
-    """Each carbon named and weighed with the hydrogens that its bonds leave room for."""
-    bonds = [(a, b) for a, b in topology.bonds.tolist()]
-    room = 4 - _valences(len(topology), bonds, topology.bond_orders.tolist())
-    hydrogens = np.where(np.array(topology.elements) == "C", room, 0).astype(int)
-    names = [
-        ("C", "CH", "CH2", "CH3", "CH4")[count] if element == "C" else element
-        for element, count in zip(topology.elements, hydrogens, strict=True)
-    ]
-    masses = topology.masses + HYDROGEN_MASS * hydrogens
-    return replace(topology, names=tuple(names), masses=masses, united_atom=bool(hydrogens.any()))
 
 
 def compound_topology(compound: Compound) -> Topology:

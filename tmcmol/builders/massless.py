@@ -9,18 +9,17 @@ import numpy as np
 
 from ..arrays import Ints
 from ..errors import InputError
+from ..forcefields.assignment import scaled_pair
 from ..forcefields.forcefield_file import ForceField, MasslessSite
 from ..forcefields.forms import join_terms
 from ..forcefields.site_types import site_types
 from ..systems import graph
 from ..systems.constraints import distances_to_mean
-from ..systems.mixing import SiteType, mixed
+from ..systems.mixing import SiteType
 from ..systems.molecules import Copies, distinct_molecules
 from ..systems.potential import make_terms
-from ..systems.structure import Topology
+from ..systems.structure import DUMMY, Topology
 from ..systems.system import System
-
-DUMMY = "X"  # ASE's element for what is no atom
 
 
 def with_massless_sites(system: System, forcefield: ForceField) -> System:
@@ -29,7 +28,7 @@ def with_massless_sites(system: System, forcefield: ForceField) -> System:
     for species in distinct_molecules(system.topology, by_name) if forcefield.massless_sites else ():
         owned = {atom: [atoms] for atom, atoms in enumerate(species.copies.T)}  # each atom, and its sites
         for rule, atoms in _places(forcefield, species):
-            owned[atoms[np.argmax(rule.weights)]].append(len(system) + np.arange(len(species.copies)))
+            owned[atoms[rule.owner]].append(len(system) + np.arange(len(species.copies)))
             system = _added(system, rule, species.spread(atoms, len(atoms)))
         if forcefield.scale_14:
             system = _with_scaled_pairs(system, forcefield, species, owned)
@@ -40,16 +39,14 @@ def _with_scaled_pairs(
     system: System, forcefield: ForceField, species: Copies, owned: dict[int, list[Ints]]
 ) -> System:
     """A site keeps the share of a pair that its owner does, three bonds away."""
-    assert forcefield.scale_14
-    potential, (lj, coulomb) = system.potential, forcefield.scale_14
+    potential = system.potential
     labels, terms = potential.site_labels or system.topology.names, []
     for a, b, steps in graph.separations(species.topology.neighbours, forcefield.exclusion_depth):
         for columns in list(product(owned[a], owned[b]))[1:] if steps == 3 else ():
             pairs = np.column_stack(columns)
-            one, two = ([SiteType(labels[i], potential.sigma[i], potential.epsilon[i])] for i in pairs[0])
-            sigma, epsilon = mixed(one, two, forcefield.mixing, forcefield.cross_pairs).ravel()
-            values = sigma, lj * epsilon, coulomb * potential.charges[pairs[0]].prod()
-            terms.append({"pair": make_terms("pair", pairs, np.tile(values, (len(pairs), 1)))})
+            ends = [SiteType(labels[i], potential.sigma[i], potential.epsilon[i]) for i in pairs[0]]
+            if values := scaled_pair(forcefield, ends, potential.charges[pairs[0]].prod()):
+                terms.append({"pair": make_terms("pair", pairs, np.tile(values, (len(pairs), 1)))})
     if not terms:
         return system
     return replace(system, potential=replace(potential, terms=join_terms([potential.terms, *terms])))
@@ -68,7 +65,7 @@ def _places(forcefield: ForceField, species: Copies) -> Iterator[tuple[MasslessS
 
 
 def _added(system: System, rule: MasslessSite, parents: np.ndarray) -> System:
-    """A site on each row of `parents`. It counts as the weightiest of them, for exclusions too."""
+    """A site on each row of `parents`."""
     potential, site, count = system.potential, rule.site, len(parents)
     atoms, values = potential.terms["rigid"]
     rigid = dict(zip(map(frozenset, atoms.tolist()), values[:, 0].tolist(), strict=True))
@@ -76,7 +73,7 @@ def _added(system: System, rule: MasslessSite, parents: np.ndarray) -> System:
         raise InputError(
             f"the massless site {site.type} needs atoms {system.topology.label(*parents[0])} to be rigid"
         )
-    new, owners = len(system) + np.arange(count), parents[:, np.argmax(rule.weights)]
+    new, owners = len(system) + np.arange(count), parents[:, rule.owner]
     links = np.column_stack([parents.ravel(), np.repeat(new, parents.shape[1])])
     lengths = np.tile(distances_to_mean(parents[0].tolist(), rule.weights, rigid), count)
     twin = np.full(len(system), -1)

@@ -16,7 +16,7 @@ from . import smiles
 from .alkanes import united_alkane, with_hydrogens
 from .bond_lengths import check_bond_ranges, flattened, restore_beyond
 from .boundaries import Cell, lattice_of, with_cutoff
-from .compounds import NAMES, parse_compound, united_compound
+from .compounds import NAMES, compound_topology, parse_compound, united_compound
 from .electrons import with_electrons
 from .hydrogens import check_hydrogens, takes_hydrogens
 from .massless import with_massless_sites
@@ -123,10 +123,9 @@ def _structure(name: str, all_atom: bool, forcefield: ForceField | None) -> Stru
     if skeleton is None:
         keeps_hydrogens = all_atom or (forcefield is not None and takes_hydrogens(forcefield))
         if compound := parse_compound(name):
-            structure = united_compound(compound)
-            is_complete = not (all_atom or structure.topology.united_atom)
+            is_complete = not (all_atom or compound_topology(compound).united_atom)
             if is_complete or not keeps_hydrogens:
-                return structure
+                return united_compound(compound)
             return smiles.embedded(smiles.of_compound(compound), True)
         mol = smiles.parse_smiles(name)
         if mol is None:

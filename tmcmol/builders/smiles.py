@@ -10,8 +10,8 @@ from ..errors import InputError, require
 from ..systems import geometry, graph
 from ..systems.molecules import single_molecule
 from ..systems.structure import MAX_MOLECULE_ATOMS, Structure, neighbour_lists
-from .alkanes import united_topology
-from .compounds import Compound, united
+from .alkanes import united, united_topology
+from .compounds import Compound
 from .names import Skeleton
 from .parts import structure_part
 

@@ -147,16 +147,21 @@ def _model(forcefield: ForceField, species: Copies) -> MoleculeModel:
     for a, b, steps in graph.separations(neighbours, forcefield.exclusion_depth):
         exclusions.append((a, b))
         if steps == 3 and forcefield.scale_14:
-            lj, coulomb = forcefield.scale_14
-            one, two = sites[a], sites[b]
-            if not (lj or coulomb * one.charge * two.charge):
-                continue
-            first, second = ([SiteType(site.type, site.sigma, site.epsilon)] for site in (one, two))
-            sigma, epsilon = mixed(first, second, forcefield.mixing, forcefield.cross_pairs).ravel()
-            rows.add("pair", (a, b), (sigma, lj * epsilon, coulomb * one.charge * two.charge))
+            ends = [SiteType(sites[atom].type, sites[atom].sigma, sites[atom].epsilon) for atom in (a, b)]
+            if pair := scaled_pair(forcefield, ends, sites[a].charge * sites[b].charge):
+                rows.add("pair", (a, b), pair)
     return MoleculeModel(
         rows.terms(), _values(sites), exclusions, [site.type for site in sites], double_bonds
     )
+
+
+def scaled_pair(forcefield: ForceField, ends: Sequence[SiteType], charges: float) -> tuple[float, ...]:
+    """The parameters of a 1-4 pair whose `charges` have this product. Empty if nothing is left of it."""
+    lj, coulomb = forcefield.scale_14 or (0, 0)
+    if not (lj or coulomb * charges):
+        return ()
+    sigma, epsilon = mixed(ends[:1], ends[1:], forcefield.mixing, forcefield.cross_pairs).ravel()
+    return sigma, lj * epsilon, coulomb * charges
 
 
 def _hold_angle(

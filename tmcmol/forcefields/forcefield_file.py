@@ -70,6 +70,11 @@ class MasslessSite(NamedTuple):
     types: tuple[str, ...]
     weights: tuple[float, ...]
 
+    @property
+    def owner(self) -> int:
+        """The site counts as the weightiest of its atoms, for exclusions too."""
+        return self.weights.index(max(self.weights))
+
 
 class Rule(NamedTuple):
     """The term, as a kind and parameters of `Potential`, for sites of these types. Kind "" is no term.

@@ -11,7 +11,7 @@ from ..inference.bonds import bond_lengths, single_bond_lengths
 from ..inference.periodicity import with_vacuum
 from ..inference.sites import Sites
 from ..inference.structures import infer_structure
-from ..systems.structure import Structure, Topology, check_size
+from ..systems.structure import DUMMY, Structure, Topology, check_size
 from .ase_fields import MARK, sites_from_fields, topology_arrays, topology_info
 from .cells import cell_parameters, cells_from_parameters, standard_orientation
 from .records import Frames, Record, frame_index
@@ -181,7 +181,7 @@ def mdtraj_topology(topology: Topology) -> Any:
             residue = result.add_residue(name, chain, resSeq=number)
             for atom in residue_atoms:
                 symbol = topology.elements[atom]
-                element = mdtraj.element.get_by_symbol("VS" if symbol == "X" else symbol)
+                element = mdtraj.element.get_by_symbol("VS" if symbol == DUMMY else symbol)
                 atoms.append(result.add_atom(topology.names[atom], element, residue))
     kinds = {1: (Single, 1), 2: (Double, 2), 3: (Triple, 3), 1.5: (Aromatic, None)}
     for (first, second), order in zip(topology.bonds.tolist(), topology.bond_orders.tolist(), strict=True):

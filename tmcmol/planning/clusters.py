@@ -56,20 +56,16 @@ def locked_clusters(species: Species) -> list[Cluster]:
         for atom in graph.free
         if _is_locked(species, atom, held[atom])
     }
-    positions = jittered(species.positions)
+    shaken = jittered(species.positions)
     clusters = (_cluster(species, list(atoms)) for atoms in sorted(groups))
-    return [
-        cluster
-        for cluster in clusters
-        if _can_deform(cluster, held, positions) and not _is_singular(cluster, species)
-    ]
+    return [each for each in clusters if _can_deform(each, held) and _is_regular(each, species, shaken)]
 
 
-def _is_singular(cluster: Cluster, species: Species) -> bool:
-    """A straight or flat body stays so, and there its constraints leave no surface to step on."""
-    if species.bodies.keys().isdisjoint(cluster.atoms):
-        return False
-    return bool(np.linalg.matrix_rank(cluster.constraints(species.positions), 1e-3) < len(cluster.bonds))
+def _is_regular(cluster: Cluster, species: Species, shaken: Floats) -> bool:
+    """Redundant bonds leave no surface to step on. Nor does a straight or flat body, which stays so."""
+    is_stiff = not species.bodies.keys().isdisjoint(cluster.atoms)
+    positions, tolerance = (species.positions, 1e-3) if is_stiff else (shaken, None)
+    return bool(np.linalg.matrix_rank(cluster.constraints(positions), tolerance) == len(cluster.bonds))
 
 
 def _is_locked(species: Species, atom: int, held: list[int]) -> bool:
@@ -92,15 +88,14 @@ def _cluster(species: Species, atoms: list[int]) -> Cluster:
     return Cluster(atoms, bonds, leaders)
 
 
-def _can_deform(cluster: Cluster, held: list[list[int]], positions: Floats) -> bool:
-    """Redundant bonds leave no surface to step on, and a triangle on its own has no shape to change."""
+def _can_deform(cluster: Cluster, held: list[list[int]]) -> bool:
+    """A triangle on its own has no shape to change."""
     atoms, bonds = set(cluster.atoms), cluster.bonds
     if all(atoms.issuperset(held[atom]) for atom in atoms):
         freedoms = 3 * len(atoms) - sum(map(atoms.issuperset, bonds)) - RIGID_BODY_FREEDOMS
     else:
         freedoms = 3 * len(atoms) - len(bonds)
-    has_room = freedoms > 0 and len(bonds) < 3 * len(atoms)
-    return has_room and np.linalg.matrix_rank(cluster.constraints(positions)) == len(bonds)
+    return freedoms > 0 and len(bonds) < 3 * len(atoms)
 
 
 def patch_of(species: Species, cluster: Cluster) -> Patch:

@@ -21,15 +21,16 @@ def whole_growth(workshop: Workshop, insert: bool = False, longest_bridge: int =
         return None
     if not graph.pinned:
         leaves = [atom for atom in (*species.backbone[:1], *range(species.size)) if graph.is_leaf(atom)]
-        if not leaves and species.bodies and not species.generic:
-            return _from_body(workshop, insert)
-        if not leaves or (species.size == 1 and not insert) or (species.generic and not insert):
+        is_from_body = not leaves and bool(species.bodies) and not species.generic
+        if not (leaves or is_from_body) or (not insert and (species.size == 1 or species.generic)):
             return None
-        owner = "whole" if workshop.lone and species.lists_pairs else ""
-        growth = Growth(workshop, free if insert else free - {leaves[0]}, owner)
+        root = body_root(species) if is_from_body else leaves[0]
+        owner = "whole" if leaves and workshop.lone and species.lists_pairs else ""
+        growth = Growth(workshop, free if insert else free - {root}, owner)
+        growth.turns_bodies = is_from_body
         if insert:
-            growth.insert(leaves[0])
-        growth.outward(leaves[0])
+            growth.insert(root)
+        growth.outward(root)
         return growth
     attached = [(pin, atom) for pin in pins for atom in graph.neighbours[pin] if atom in free]
     if all(graph.hangs_free(*bond) for bond in attached):
@@ -42,16 +43,6 @@ def whole_growth(workshop: Workshop, insert: bool = False, longest_bridge: int =
             growth.bridge(path)
             return growth
     return None
-
-
-def _from_body(workshop: Workshop, insert: bool) -> Growth:
-    root, free = body_root(workshop.species), set(workshop.species.graph.free)
-    growth = Growth(workshop, free if insert else free - {root})
-    growth.turns_bodies = True
-    if insert:
-        growth.insert(root)
-    growth.outward(root)
-    return growth
 
 
 def end_growths(workshop: Workshop) -> dict[int, list[Growth]]:

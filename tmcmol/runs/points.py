@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..errors import EnergyDriftError, notify, whole_number
+from ..errors import EnergyDriftError, whole_number
 from ..formats.storage import Mark, sync_file
 from ..formats.varying import VaryingWriter, check_varying_output
 from ..sampling.estimates import Estimate, pool
@@ -18,7 +18,7 @@ from ..sampling.results import MoveReport, Stop
 from .checkpoint import CheckpointWriter, blaming, check_checkpoint_path
 from .outputs import check_distinct, numbered_path
 from .progress import point_bar
-from .recording import CHECKPOINT_SECONDS, PathLike, located
+from .recording import CHECKPOINT_SECONDS, PathLike, located, notify_of_no_frames
 from .replicas import LIMITS
 from .simulation import CHUNK_SECONDS, LEAST_CHUNKS
 from .stopping import LEAST_GROWTH, MOST_GROWTH, Goal
@@ -222,7 +222,7 @@ def run_points(
             save()
     outcomes = [future.result() for future in futures]
     if any(run.paths and steps < files.interval for run, steps in zip(runs, threads.steps, strict=True)):
-        notify(f"a trajectory is empty, as a frame is due every {files.interval:,} steps: lower the interval")
+        notify_of_no_frames(files.interval)
     return [_pooled(outcomes[first : first + goal.replicas]) for first in range(0, len(runs), goal.replicas)]
 
 

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from ..arrays import Floats
-from ..errors import EnergyDriftError, InputError, whole_number
+from ..errors import EnergyDriftError, InputError, notify, whole_number
 from ..formats.storage import Mark, too_few_frames
 from ..formats.trajectory import TrajectoryWriter, check_output
 from ..sampling.catalogue import MolecularCatalogue
@@ -113,6 +113,8 @@ class Recording:
                         self.save()
                 raise
             self.save()
+            if self.output and not self._frames_due():
+                notify_of_no_frames(self.output.interval)
 
     def _open_trajectory(self, output: Output) -> TrajectoryWriter:
         system = self._sampler.conditions.system
@@ -164,6 +166,10 @@ class Recording:
                 {"sampler": self._sampler.snapshot(), "output": output, "notes": self._notes}
             )
         self._saved_at = time.monotonic()
+
+
+def notify_of_no_frames(interval: int) -> None:
+    notify(f"a trajectory is empty, as a frame is due every {interval:,} steps: lower the interval")
 
 
 def _setup(sampler: Sampler) -> dict[str, Any]:

@@ -32,14 +32,13 @@ def _audit_species(
     lacks_local = any(catalogue.groups(kind, site.number) for kind in missing)
     regrows_all = _regrowth_suffices(species, groups) and not keeps_lengths(species, moves)
     example = assembly.molecules_of(species, assembly.state.positions[None])[0]
-    is_one_body = len(species.bodies.get(0, ())) == species.size and not graph.pinned
+    is_one_body = species.in_one_body(range(species.size)) and not graph.pinned
     if lacks_local and not (regrows_all or is_one_body):
         notify(f"the chosen moves may leave some coordinates of {name} unsampled: add LocalMoves()")
     elif frozen := unsampled_freedoms(species, example):
         notify(f"{frozen} of the degrees of freedom of {name} may not be sampled: rigid bonds lock them")
-    units = [
-        ring for ring in graph.free_rings() if ring[0] not in {*species.flexible_ring_atoms, *species.bodies}
-    ]
+    served = {*species.flexible_ring_atoms, *species.bodies}
+    units = [ring for ring in graph.free_rings() if ring[0] not in served]
     if any(len(ring) > LARGEST_STIFF_UNIT for ring in units):
         notify(f"{name} has fused rings, which only local moves reshape: they may never flip")
     must_travel = not assembly.is_lone and not graph.pinned

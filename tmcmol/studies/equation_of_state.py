@@ -10,7 +10,7 @@ from ..builders.alkanes import united_topology
 from ..builders.compounds import compound_topology, parse_compound
 from ..builders.names import parse_alkane
 from ..errors import notify
-from ..systems.structure import Topology
+from ..systems.structure import DUMMY, Topology
 from ..systems.system import System
 
 # The critical temperature (K) and pressure (Pa) and the acentric factor, from the fluids' reference
@@ -103,7 +103,7 @@ def _known() -> dict[tuple[int, ...], tuple[float, float, float]]:
 
 def _signature(topology: Topology) -> tuple[int, ...]:
     """The same for one molecule, whatever the order of its atoms and whether its hydrogens are united."""
-    heavy = [atom for atom, element in enumerate(topology.elements) if element not in ("H", "X")]
+    heavy = [atom for atom, element in enumerate(topology.elements) if element not in ("H", DUMMY)]
     around = {atom: [other for other in topology.neighbours[atom] if other in heavy] for atom in heavy}
     labels = {}
     for atom in heavy:

@@ -298,7 +298,7 @@ class Species:
         furthest = next((atom for atom in reversed(reached) if atom in heavy), roots[0])
         return roots[0], roots[1] if len(roots) == 2 else furthest
 
-    def _in_one_body(self, atoms: Sequence[int]) -> bool:
+    def in_one_body(self, atoms: Sequence[int]) -> bool:
         return set(self.bodies.get(atoms[0], ())).issuperset(atoms)
 
     @cached_property
@@ -320,10 +320,10 @@ class Species:
                 ends, has_ends = found or (0, 0), found is not None
             held = {
                 "ree2": self.graph.pinned.issuperset(ends) or self.is_rigid(*ends) or ends[0] == ends[1],
-                "rg2": len(atoms) == 1 or frozenset(atoms) in self.rigid or self._in_one_body(atoms),
+                "rg2": len(atoms) == 1 or frozenset(atoms) in self.rigid or self.in_one_body(atoms),
             }
-            held["ree2"] |= self._in_one_body(ends)
-            held["omega12"] = self._in_one_body(atoms)
+            held["ree2"] |= self.in_one_body(ends)
+            held["omega12"] = self.in_one_body(atoms)
             constants = [name for name in held if held[name]]
             branch_count = len(self.shape_terms) - trans_count
             kind.observe(atoms, angles, trans_count, branch_count, ends, has_ends, constants)

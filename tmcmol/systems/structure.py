@@ -12,6 +12,7 @@ from ..errors import InputError
 
 MAX_ATOMS = 1_000_000
 MAX_MOLECULE_ATOMS = 5_000
+DUMMY = "X"  # ASE's element for what is no atom
 
 
 @dataclass(frozen=True, eq=False)

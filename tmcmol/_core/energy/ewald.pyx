@@ -5,7 +5,7 @@ from libc.string cimport memset
 
 from tmcmol._core.layout cimport CHARGE, Batch
 from tmcmol._core.runtime cimport Runtime, charge, doubles, ints, padded
-from tmcmol._core.state.coordinates cimport Coordinates
+from tmcmol._core.state.coordinates cimport Coordinates, charges_of
 from tmcmol._core.state.molecules cimport Kind, Region
 
 import numpy as np
@@ -137,10 +137,6 @@ cdef class LongRange(Part):
             )
             charge(self.runtime, self.splitting.size // 4, 2.0 + 1.5 * self.waiting)
             self.has_trial, self.waiting = True, 0
-
-
-cdef inline const double* charges_of(Coordinates coordinates) noexcept nogil:
-    return coordinates.current.traits + CHARGE * coordinates.current.stride + coordinates.offset
 
 
 cdef inline double smooth_pair(Batch molecule, int first, int second, double alpha) noexcept nogil:

@@ -4,10 +4,10 @@ from libc.math cimport INFINITY, floor, isfinite
 from libc.string cimport memset
 
 from tmcmol._core.geometry cimport combine_rows
-from tmcmol._core.layout cimport CHARGE, COULOMB_ENERGY, LJ_ENERGY, Screen, read_point
+from tmcmol._core.layout cimport COULOMB_ENERGY, LJ_ENERGY, Screen, read_point
 from tmcmol._core.runtime cimport address, as_batch, charge, doubles, ints, kernels, padded
 from tmcmol._core.state.cells cimport set_box
-from tmcmol._core.state.coordinates cimport Coordinates
+from tmcmol._core.state.coordinates cimport Coordinates, charges_of
 from tmcmol._core.state.molecules cimport Region
 
 import numpy as np
@@ -140,7 +140,7 @@ cdef class HostEnergy(Part):
                 &self.lattice,
                 &self.potential_layer,
                 False,
-                charge_of(self.coordinates, atoms[site]),
+                charges_of(self.coordinates)[atoms[site]],
                 Batch(points.x + 3 * site * points.stride, points.stride, points.count),
                 out,
             )
@@ -182,10 +182,6 @@ cdef class HostEnergy(Part):
                 return
             self.atoms.weigh(self.runtime, r, layer, 1, &energy)
             components[<int>LJ_ENERGY] += energy
-            own = charge_of(self.coordinates, atom)
+            own = charges_of(self.coordinates)[atom]
             if own and self.atoms.charges:
                 components[<int>COULOMB_ENERGY] += own * self.atoms.potential(self.runtime, r)
-
-
-cdef inline double charge_of(Coordinates coordinates, int atom) noexcept nogil:
-    return coordinates.current.traits[CHARGE * coordinates.current.stride + coordinates.offset + atom]

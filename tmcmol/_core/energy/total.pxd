@@ -28,6 +28,7 @@ cdef class Energy:
     cdef void weigh_whole_trial(self) noexcept nogil
     cdef double of_presence(self, bint arrives) noexcept nogil
     cdef double correct(self, bint removes, bint adds) noexcept nogil
+    cdef void restore_waves(self) noexcept nogil
     cdef double ask_calculator(self) except? -1 nogil
     cdef void commit(self) noexcept nogil
 

@@ -126,6 +126,12 @@ cdef class Energy:
         self.after[<int>COULOMB_ENERGY] += change
         return change
 
+    cdef void restore_waves(self) noexcept nogil:
+        """Put the selected molecule back into the long-range sums, and leave the running energy as it is."""
+        if self.long_range is not None:
+            self.long_range.change(False, True)
+            self.long_range.commit()
+
     cdef double ask_calculator(self) except? -1 nogil:
         """Its energy of the trial."""
         cdef double energy

@@ -140,9 +140,7 @@ cdef class Doorway(Regrowth):
     cdef int readmit(self) except -1 nogil:
         """Put back the molecule that was withdrawn last. The caller restores the energy."""
         self.state.coordinates.select(self.plan.region, self.state.coordinates.vacancy(self.kind))
-        if self.state.energy.long_range is not None:
-            self.state.energy.long_range.change(False, True)
-            self.state.energy.long_range.commit()
+        self.state.energy.restore_waves()
         return self.state.coordinates.admit()
 
     cdef int attempt(self) except -1 nogil:

@@ -1,4 +1,4 @@
-from tmcmol._core.layout cimport AtomBlock, Batch, Box
+from tmcmol._core.layout cimport CHARGE, AtomBlock, Batch, Box
 from tmcmol._core.state.cells cimport Cells
 from tmcmol._core.state.molecules cimport Kind, Region
 
@@ -56,3 +56,8 @@ cdef class Coordinates:
     cdef int commit(self) except -1 nogil
     cdef void revert(self) noexcept nogil
     cdef void copy_frame(self, double* out) noexcept nogil
+
+
+cdef inline const double* charges_of(Coordinates coordinates) noexcept nogil:
+    """Those of the selected molecule."""
+    return coordinates.current.traits + CHARGE * coordinates.current.stride + coordinates.offset

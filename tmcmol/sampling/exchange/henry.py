@@ -10,6 +10,7 @@ from ...planning.assembly import Assembly
 from ...systems.system import System
 from ..catalogue import MolecularCatalogue
 from ..estimates import Estimate
+from ..families.regrowth import needs_a_box
 from ..generators import TMC
 from ..groups import GrowthGroup
 from ..results import MoveReport
@@ -47,8 +48,7 @@ def weigh_ideal_gas(guest: System, temperature_K: float, seed: Any) -> tuple[Ide
     priors, log_volume = box.catalogue.library.values, 0.0
     lone = MolecularCatalogue(Assembly(guest, temperature_K, runtime), dict(priors))
     source = next((group.brood for group in lone.groups("whole") if isinstance(group, GrowthGroup)), None)
-    is_cut = guest.potential.charges.any()  # outside a cell, charges end at the cutoff
-    if source is None or is_cut or not _suffices(source, runtime, BROOD_SUFFICES):
+    if source is None or needs_a_box(lone.sites[0].species) or not _suffices(source, runtime, BROOD_SUFFICES):
         source, log_volume = door.move, 3 * np.log(edge)
         if not _suffices(door.move, runtime, PRIOR_SUFFICES):
             DoorSearch(door, TMC(), effective_share).run()
