@@ -18,7 +18,7 @@ from exact_samples import dihedrals, keeps_stereo, lengths
 from numpy_energy import rigid_error
 
 import tmcmol
-from tmcmol import CBMC, TMC, Notice, Simulation
+from tmcmol import CBMC, TMC, LocalMoves, Notice, Regrow, Simulation
 
 NAMES = ["bend", "torsion", "rg2"]
 
@@ -94,7 +94,13 @@ def test_regrowth_carries_a_ring_system_without_changing_its_shape(unit, tmp_pat
 def test_carried_ring_systems_agree_with_plain_metropolis(unit, generator, tmp_path):
     smiles, aromatic = UNITS[unit]
     system = softened(skeleton(smiles, tmp_path, aromatic), bends=0.2, torsions=1, sigma=1)
-    assert_agrees_with_metropolis(regrowing(system, generator), 500)
+    reshaping = LocalMoves(["displacement", "crankshaft"], weight=3)  # the rings' own shape is slowest
+    moves = [
+        Regrow(generator, ["whole", "end"], weight=2),
+        reshaping,
+        LocalMoves(["pivot", "bend", "stretch"]),
+    ]
+    assert_agrees_with_metropolis(Simulation(system, moves=moves, seed=1), 500)
 
 
 def test_fused_rings_get_a_notice(tmp_path):
