@@ -33,6 +33,7 @@ def main() -> None:
         "sizes": scaling.sizes,
         "charges": scaling.charges,
         "replicas": scaling.replicas,
+        "tempering": scaling.tempering,
         "warm-up": regrowth.warm_up,
     }
     in_mfi = {

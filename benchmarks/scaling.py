@@ -145,6 +145,27 @@ def replicas(scale: float) -> None:
     )
 
 
+def tempering(scale: float) -> None:
+    def rows() -> Iterator[list[str]]:
+        for name, temperature in (("cyclodecane", 200), ("C30", 150)):
+            for is_tempered in (None, True):
+                simulation = Simulation(tmcmol.molecule(name), temperature, tempering=is_tempered, seed=1)
+                began = time.process_time()
+                simulation.warm_up(progress=False)
+                warm_up = time.process_time() - began
+                result = simulation.run(seconds=15 * scale, progress=False)
+                yield [
+                    f"{name}, {temperature} K",
+                    str(len(result.tempering.temperatures_K) if result.tempering else 1),
+                    figure(warm_up),
+                    figure(min(each.ess for each in result.observables.values())),
+                    ", ".join(sorted({each.problem for each in result.doubts})),
+                ]
+
+    header = ["Case", "Rungs", "Warm-up, s", "Samples of the slowest average", "Doubts"]
+    print_table(f"Tempering, in {15 * scale:g} CPU seconds", header, rows())
+
+
 def _high_water_megabytes() -> float:
     """Linux only. getrusage would count the parent's peak too."""
     return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
