@@ -118,7 +118,7 @@ def test_cyclohexanes_own_parameters():
 
 
 @pytest.mark.parametrize(
-    "name, count, steps, volumes", [("water", 300, 130_000_000, 1.5), ("benzene", 400, 11_000_000, 5)]
+    "name, count, steps, volumes", [("water", 300, 130_000_000, 1.5), ("benzene", 400, 30_000_000, 2)]
 )
 def test_a_rigid_liquids_density(name, count, steps, volumes):
     """Water's box is smaller than the published one, whose density settles too slowly for a test.
