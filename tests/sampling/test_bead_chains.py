@@ -16,7 +16,6 @@ from checks import (
     converge,
     long,
     metropolis,
-    quick,
     regrowing,
 )
 from exact_samples import bond_energy, bonds_of, exact_samples, weighted_averages
@@ -93,7 +92,7 @@ def test_the_default_accepts_nine_in_ten_at_any_extension(distance):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("steps", [150, long(3000)])
+@pytest.mark.parametrize("steps", [150, 3000])
 def test_annealing_stretches_the_papers_prior(steps):
     result = regrowing(harmonic_chain(10, 40), AnnealedTMC(1000, prior="paper"), warmup=0).run(steps)
     assert result.acceptance >= 0.3
@@ -136,15 +135,15 @@ def test_a_stiff_self_avoiding_chain_follows_direct_sampling(bond):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", quick(GENERATORS, "prior", "leapfrog", "cbmc", "restart"))
-@pytest.mark.parametrize("bond, prior", [("fene", "fitted"), long("table", "fitted"), long("fene", "paper")])
+@pytest.mark.parametrize("name", GENERATORS)
+@pytest.mark.parametrize("bond, prior", [("fene", "fitted"), ("table", "fitted"), ("fene", "paper")])
 def test_tethered_beads_keep_equilibrium(bond, prior, name):
     simulation = regrowing(real_chain(bond), replace(GENERATORS[name], prior=prior), "interior", warmup=0)
     assert_keeps_equilibrium(simulation, real_samples(bond))
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("ess", [400, long(4000)])
+@pytest.mark.parametrize("ess", [400, 4000])
 def test_a_pinned_stiff_self_avoiding_chain_agrees_with_plain_metropolis(ess):
     chain = bead_chain(8, distance=5.5, stiffness=2.0, excluded_volume=1.0)
     assert_averages(converge(regrowing(chain), ess), averages_of(converge(metropolis(chain), ess)))

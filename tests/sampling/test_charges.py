@@ -196,7 +196,7 @@ def test_two_boxes_of_water_follow_direct_sampling():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", ["water", long("N2"), long("benzene")])
+@pytest.mark.parametrize("name", ["water", "N2", "benzene"])
 def test_a_test_particle_follows_direct_sampling(name):
     ions, rng = replace(two_ions(), fixed=(0,)), np.random.default_rng(0)
     ghost = tmcmol.molecule(name, cutoff=CUTOFF)

@@ -45,13 +45,7 @@ def assert_holds_constraints(simulation, start):
 @pytest.mark.long
 @pytest.mark.parametrize(
     "name, ess",
-    [
-        ("c20-pinned", 4000),
-        *(
-            long(name, ess)
-            for name, ess in [("c20-pinned", 100_000), ("c50-pinned", 20_000), ("c24-ring", 10_000)]
-        ),
-    ],
+    [("c20-pinned", 4000), ("c20-pinned", 100_000), ("c50-pinned", 20_000), ("c24-ring", 10_000)],
 )
 def test_hard_cases_follow_the_reference(name, ess):
     system, temperature = hard_case(name)
@@ -140,7 +134,7 @@ def test_the_closure_alone_keeps_equilibrium(name):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("patterns, trials", [(8, 8), (8, 32), long(64, 8)])
+@pytest.mark.parametrize("patterns, trials", [(8, 8), (8, 32), (64, 8)])
 def test_any_number_of_patterns_and_trials_keeps_equilibrium(patterns, trials):
     system, starts = chain_and_samples("two pins a side")
     simulation = regrowing(system, TMC(), "closure")

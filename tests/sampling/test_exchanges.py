@@ -119,7 +119,7 @@ def test_a_chains_henry_coefficient_is_that_of_plain_insertion(method, tmp_path)
 @pytest.mark.long
 @pytest.mark.parametrize(
     "name, method",
-    [("crossed", "grid"), long("tail", "annealed"), *(long("shifted", method) for method in METHODS)],
+    [("crossed", "grid"), ("tail", "annealed"), *(("shifted", method) for method in METHODS)],
 )
 def test_a_mixture_follows_direct_sampling(name, method, tmp_path, monkeypatch):
     monkeypatch.setattr(doors, "EASY", 1.0)  # so that there are floors

@@ -19,7 +19,6 @@ from checks import (
     long,
     metropolis,
     pinned_alkane,
-    quick,
     reference_averages,
     regrowing,
     softened,
@@ -76,7 +75,7 @@ def test_rigid_bonds_do_not_drift(make):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("ess", [2000, long(30_000)])
+@pytest.mark.parametrize("ess", [2000, 30_000])
 def test_interior_regrowth_in_the_mix_keeps_a_free_chains_averages(ess):
     moves = [Regrow(kinds="interior", weight=10), Regrow(kinds="whole", weight=1)]
     result = converge(Simulation(tmcmol.molecule("octane"), moves=moves, seed=1), ess)
@@ -153,7 +152,7 @@ PINS = {
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("pattern", quick(PINS, "a middle atom", "a side atom and an end", "three apart"))
+@pytest.mark.parametrize("pattern", PINS)
 def test_odd_pins_keep_equilibrium_and_let_all_else_move(pattern):
     system, starts = methylheptane()
     simulation = regrowing(replace(system, fixed=tuple(PINS[pattern])), CBMC(4))

@@ -36,7 +36,7 @@ def furan_pair():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("ess", [1000, long(20_000)])
+@pytest.mark.parametrize("ess", [1000, 20_000])
 def test_aromatic_rings_agree_with_dynamics_on_stiff_springs(ess):
     """The figures are OpenMM's. Such stiff rings leave the two ensembles all but equal."""
     simulation = Simulation(furan_pair(), seed=1)
@@ -103,7 +103,7 @@ def star():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("springs", [long([], id="rigid"), pytest.param([1, 3], id="mixed")])
+@pytest.mark.parametrize("springs", [pytest.param([], id="rigid"), pytest.param([1, 3], id="mixed")])
 def test_a_junction_between_pins_keeps_equilibrium(springs):
     system = with_springs(star(), only=springs)
     starts = exact_samples(system, 1500)

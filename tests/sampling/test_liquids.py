@@ -90,14 +90,14 @@ def dense_averages(ess):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("ess", [250, long(2500)])
+@pytest.mark.parametrize("ess", [250, 2500])
 @pytest.mark.parametrize(
     "generator, kinds",
     [
         (TMC(), None),
         (CBMC(4), ["end", "interior"]),
-        long(TMC(5), ["whole"]),
-        long(AnnealedTMC(2), ["whole", "end"]),
+        (TMC(5), ["whole"]),
+        (AnnealedTMC(2), ["whole", "end"]),
     ],
     ids=repr,
 )

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from checks import assert_agrees, assert_averages, converge, long, metropolis, regrowing
+from checks import assert_agrees, assert_averages, converge, metropolis, regrowing
 from scipy.spatial.transform import Rotation
 
 from tmcmol import CBMC, TMC, AlgorithmA, AlgorithmB, AnnealedTMC, InputError, Model, Simulation
@@ -69,7 +69,7 @@ def test_a_wrong_guide_does_not_bias(generator):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", ["annealed", "A", "B", "metropolis", long("cbmc"), long("restart")])
+@pytest.mark.parametrize("name", ["annealed", "A", "B", "metropolis", "cbmc", "restart"])
 def test_own_transformations_on_a_sphere(name):
     simulation = metropolis(SPHERE) if name == "metropolis" else regrowing(SPHERE, GENERATORS[name])
     assert_averages(converge(simulation, 500), {"x0": 0, "x1": 0, "x2": 1 / np.tanh(2) - 1 / 2})
@@ -77,7 +77,7 @@ def test_own_transformations_on_a_sphere(name):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", ["annealed", "cbmc", "A", "B", long("restart")])
+@pytest.mark.parametrize("name", ["annealed", "cbmc", "A", "B", "restart"])
 @pytest.mark.parametrize("outside", [-np.inf, np.nan])
 def test_a_density_that_vanishes_or_fails_rejects(outside, name):
     model = replace(HALF_LINE, log_density=lambda x: np.where(x[:, 0] > 0, -x[:, 0], outside))

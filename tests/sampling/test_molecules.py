@@ -123,7 +123,7 @@ def test_springs_without_pairs_leave_the_angles_as_they_were(name):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", ["grid", "cbmc", long("tuned"), long("leapfrog")])
+@pytest.mark.parametrize("name", ["grid", "cbmc", "tuned", "leapfrog"])
 @pytest.mark.parametrize("angle", [0.0, 0.5], ids=["planar", "pyramidal"])
 def test_impropers_and_torsions_without_mirror_symmetry(angle, name):
     system = with_springs(softened(tmcmol.molecule("2-methylbutane")))

@@ -13,7 +13,6 @@ from checks import (
     converge,
     evolve,
     independent_mean,
-    long,
     regrowing,
 )
 from exact_samples import dihedrals
@@ -68,7 +67,7 @@ def named_generator(method, size):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("effort", [1, long(20)])
+@pytest.mark.parametrize("effort", [1, 20])
 @pytest.mark.parametrize("row", REFERENCE["acceptance"])
 def test_acceptance_from_exact_starts(row, effort):
     expected = Mean(*REFERENCE["acceptance"][row])
@@ -128,8 +127,8 @@ def test_every_variant_keeps_the_mixture(variant, shifts):
     "generator, shifts",
     [
         (AlgorithmB(6, rule="heat-bath", restart=True), (-2, 2)),
-        long(AlgorithmB(8, guided=False), (-2, 2)),
-        long(AlgorithmB(8, guided=False), (-3, 2)),
+        (AlgorithmB(8, guided=False), (-2, 2)),
+        (AlgorithmB(8, guided=False), (-3, 2)),
     ],
 )
 def test_the_mixture_has_its_marginals(generator, shifts):

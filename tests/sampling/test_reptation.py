@@ -189,10 +189,9 @@ def averages_without_sliding(ess):
     "generator, kinds, ess",
     [
         (TMC(7), ["reptation"], 300),
-        *(
-            long(*case, 4000)
-            for case in [(TMC(7), ["reptation"]), (CBMC(8), ["reptation"]), (TMC(), ["closure", "end"])]
-        ),
+        (TMC(7), ["reptation"], 4000),
+        (CBMC(8), ["reptation"], 4000),
+        (TMC(), ["closure", "end"], 4000),
     ],
 )
 def test_a_melt_agrees_with_moves_that_do_not_slide(generator, kinds, ess):

@@ -7,7 +7,6 @@ from checks import (
     assert_histogram,
     averages_of,
     converge,
-    long,
     metropolis,
     regrowing,
     skeleton,
@@ -38,9 +37,9 @@ def assert_agrees_with_metropolis(simulation, ess, **options):
         ("cyclooctane", TMC(5), False, 1000),
         ("cyclopentane", CBMC(4), True, 3000),
         ("1,3-dimethylcyclohexane", TMC(5), False, 400),
-        long("cyclobutane", TMC(), True, 20_000),
-        long("cyclodecane", CBMC(), False, 10_000),
-        long("1,1-dimethylcycloheptane", TMC(), True, 10_000),
+        ("cyclobutane", TMC(), True, 20_000),
+        ("cyclodecane", CBMC(), False, 10_000),
+        ("1,1-dimethylcycloheptane", TMC(), True, 10_000),
     ],
 )
 def test_a_soft_ring_by_regrowth_alone_agrees_with_crankshafts(name, generator, springs, ess):
@@ -89,7 +88,7 @@ def test_regrowth_carries_a_ring_system_without_changing_its_shape(unit, tmp_pat
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("generator", [TMC(4), long(CBMC(4))], ids=["tmc", "cbmc"])
+@pytest.mark.parametrize("generator", [TMC(4), CBMC(4)], ids=["tmc", "cbmc"])
 @pytest.mark.parametrize("unit", UNITS)
 def test_carried_ring_systems_agree_with_plain_metropolis(unit, generator, tmp_path):
     smiles, aromatic = UNITS[unit]
