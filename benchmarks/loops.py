@@ -1,6 +1,5 @@
 """All-atom loops: tMC against CBMC and against OpenMM's dynamics, and what pinned atoms cost."""
 
-import time
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -8,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from peers.relaxation import backbone_costs, backbone_series, backbone_torsions
-from timing import figure, move_cost, print_table, race, run_peer, versus
+from timing import figure, move_cost, print_table, race, run_peer, versus, warm_up_cost
 
 import tmcmol
 from tmcmol import CBMC, Regrow, Simulation, System
@@ -68,14 +67,8 @@ def pinned_atoms(scale: float) -> None:
 
     villin = Path(app.__file__).parent / "data" / "test.pdb"
     loop = tmcmol.read(villin, forcefield="amber14-all.xml", free="resid 8 to 13")
-    simulations, warm_ups = (
-        [Simulation(each, TEMPERATURE, seed=1) for each in (loop, among_copies(loop, 9))],
-        [],
-    )
-    for simulation in simulations:
-        began = time.process_time()
-        simulation.warm_up(progress=False)
-        warm_ups.append(time.process_time() - began)
+    simulations = [Simulation(each, TEMPERATURE, seed=1) for each in (loop, among_copies(loop, 9))]
+    warm_ups = [warm_up_cost(simulation) for simulation in simulations]
     results = race(simulations, 8 * scale)
     rows = [
         [f"{len(each.system.fixed):,}", figure(warm_up), versus(move_cost(result), move_cost(results[0]))]

@@ -1,14 +1,13 @@
 """Independent samples per CPU second: tMC against CBMC, tuned Metropolis and the peers."""
 
 import json
-import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from hard_cases import pinned
-from timing import doubt, figure, print_table, race, run_peer, sample_cost, versus
+from timing import doubt, figure, print_table, race, run_peer, sample_cost, versus, warm_up_cost
 
 import tmcmol
 from tmcmol import CBMC, TMC, LocalMoves, Regrow, Result, Simulation, System
@@ -172,8 +171,6 @@ def warm_up(scale: float) -> None:
         for name, system in (
             cases | {"dodecane, pinned": pinned_alkane("dodecane"), "C50, pinned": pinned("c50", 2)}
         ).items():
-            began = time.process_time()
-            Simulation(system, seed=1).warm_up()
-            yield [name, f"{time.process_time() - began:.2f}"]
+            yield [name, f"{warm_up_cost(Simulation(system, seed=1)):.2f}"]
 
     print_table("Default warm-up", ["System", "CPU seconds"], rows())

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from unittest.mock import patch
 
-from timing import doubt, figure, move_cost, print_table, race, run_peer, sample_cost, versus
+from timing import doubt, figure, move_cost, print_table, race, run_peer, sample_cost, versus, warm_up_cost
 
 import tmcmol
 from tmcmol import CBMC, TMC, AlgorithmB, Regrow, Simulation
@@ -150,9 +150,7 @@ def tempering(scale: float) -> None:
         for name, temperature in (("cyclodecane", 200), ("C30", 150)):
             for is_tempered in (None, True):
                 simulation = Simulation(tmcmol.molecule(name), temperature, tempering=is_tempered, seed=1)
-                began = time.process_time()
-                simulation.warm_up(progress=False)
-                warm_up = time.process_time() - began
+                warm_up = warm_up_cost(simulation)
                 result = simulation.run(seconds=15 * scale, progress=False)
                 yield [
                     f"{name}, {temperature} K",

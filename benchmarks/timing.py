@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+import time
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,13 @@ def race(simulations: Sequence[Simulation], seconds: float) -> list[Result]:
                 steps = min(int(done.steps * missing / done.cpu_seconds) + 1, 20 * done.steps)
                 results[index] = simulation.run(steps, progress=False)
     return results
+
+
+def warm_up_cost(simulation: Simulation) -> float:
+    """Warm it up, and return the CPU seconds that took."""
+    began = time.process_time()
+    simulation.warm_up(progress=False)
+    return time.process_time() - began
 
 
 def move_cost(result: Result) -> float:
