@@ -115,8 +115,8 @@ MUTATIONS = {
     ),
     "cell-list-wrap": Mutation(
         "_core/state/cells.pyx",
-        "if index[axis] else self.shape[axis] - 1",
-        "if index[axis] else 2",
+        "i % self.shape[axis]",
+        "max(i - self.shape[axis], 0) % self.shape[axis]",
         "core/test_kernels.py::test_energies_match_numpy",
     ),
     "widom-tail": Mutation(
@@ -307,6 +307,14 @@ MUTATIONS = {
 }
 
 
+def outdated(mutations):
+    return [
+        name
+        for name, mutation in mutations.items()
+        if (ROOT / "tmcmol" / mutation.path).read_text().count(mutation.old) != 1
+    ]
+
+
 def run(tree, *arguments):
     environment = os.environ | {"PYTHONPATH": str(tree)}
     return subprocess.run(
@@ -339,12 +347,11 @@ def main(names):
     if unknown := set(names) - set(MUTATIONS):
         sys.exit(f"unknown mutation {', '.join(sorted(unknown))}: choose from {', '.join(MUTATIONS)}")
     chosen = {name: MUTATIONS[name] for name in names or MUTATIONS}
+    if stale := outdated(chosen):
+        sys.exit(f"the text to replace does not occur exactly once for {', '.join(stale)}")
     with tempfile.TemporaryDirectory() as directory:
         tree = Path(directory) / "project"
         shutil.copytree(ROOT, tree, ignore=shutil.ignore_patterns(".*", "__pycache__"))
-        for name, mutation in chosen.items():
-            if (count := (tree / "tmcmol" / mutation.path).read_text().count(mutation.old)) != 1:
-                sys.exit(f"{name}: {mutation.old!r} occurs {count} times in {mutation.path}, not once")
         build(tree)
         if (done := run_tests(tree, *{mutation.test for mutation in chosen.values()})).returncode:
             sys.exit(f"these tests fail with no mutation:\n{done.stdout[-4000:]}")
