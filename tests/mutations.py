@@ -183,7 +183,7 @@ MUTATIONS = {
         "_core/state/configuration.pyx",
         "log_bias = self.beta * self.pairs.clashes",
         "pass",
-        "core/test_screens.py::test_screening_a_pivots_clashes_keeps_the_averages",
+        "core/test_screens.py::test_screening_a_pivots_clashes_keeps_the_averages[32-20-10000]",
     ),
     "rough-bound": Mutation(
         "_core/energy/pairs.pyx",
@@ -278,7 +278,7 @@ MUTATIONS = {
         "_core/state/configuration.pyx",
         "fmax(fmin(log_ratio, LEEWAY), -LEEWAY)",
         "fmax(fmin(log_ratio, 0), -LEEWAY)",
-        CHARGES + "test_two_strong_ions_pair_as_quadrature_has_it",
+        CHARGES + "test_two_like_ions_that_stick_follow_quadrature",
     ),
     "long-range-test-particle": Mutation(
         "_core/moves/regrowth.pyx",

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from checks import KT, assert_averages, averages_of, converge, metropolis, quick, regrowing, with_terms
+from checks import KT, assert_averages, averages_of, converge, long, metropolis, quick, regrowing, with_terms
 
 import tmcmol
 from tmcmol import CBMC, Simulation
@@ -57,13 +57,16 @@ def test_two_tests_give_the_averages_of_one():
     assert_averages(found[0], averages_of(found[1], names))
 
 
-@pytest.mark.long
-def test_screening_a_pivots_clashes_keeps_the_averages():
-    """Stiff torsions wind the chain so tightly that it clashes with itself in equilibrium."""
-    chain = tmcmol.molecule("C34")
+@pytest.mark.parametrize("pins, winding, ess", [(32, 20, 10_000), long(0, 150, 200)])
+def test_screening_a_pivots_clashes_keeps_the_averages(pins, winding, ess):
+    """Stiff torsions wind the chain so tightly that it clashes with itself in equilibrium.
+
+    Two free atoms mix fast enough to show a small bias. A free chain clashes in many places at once.
+    """
+    chain = replace(tmcmol.molecule("C34"), fixed=tuple(range(pins)))
     atoms, values = chain.potential.terms["torsion"]
     values = np.zeros_like(values)
-    values[:, 1:3] = -150 * KT * np.cos(0.2), -150 * KT * np.sin(0.2)
+    values[:, 1:3] = -winding * KT * np.cos(0.2), -winding * KT * np.sin(0.2)
     chain, names, found = with_terms(chain, torsion=(atoms, values)), ["lj", "torsion"], []
     for screens in (True, False):
         simulation = metropolis(chain, "pivot")
@@ -71,5 +74,5 @@ def test_screening_a_pivots_clashes_keeps_the_averages():
         pivot = simulation._sampler.groups[0].move
         assert pivot.screens_clashes
         pivot.screens_clashes = screens
-        found.append(converge(simulation, 200, names, most=20_000))
+        found.append(converge(simulation, ess, names, most=20_000))
     assert_averages(found[0], averages_of(found[1], names))

@@ -120,11 +120,9 @@ def two_ions():
 
 
 def mean_coulomb(ions):
-    (charge, _), gaps = (
-        ions.potential.charges,
-        ((np.indices((40,) * 3).reshape(3, -1).T + 0.5) / 40 - 0.5) * EDGE,
-    )
-    coulomb = table("cube").between([charge], gaps[:, None], [-charge], np.zeros((1, 1, 3)))
+    charge, other = ions.potential.charges
+    gaps = ((np.indices((40,) * 3).reshape(3, -1).T + 0.5) / 40 - 0.5) * EDGE
+    coulomb = table("cube").between([charge], gaps[:, None], [other], np.zeros((1, 1, 3)))
     coulomb += 2 * table("cube").with_own_images([charge], np.zeros((1, 1, 3)))
     weights = boltzmann(coulomb + Pairs().energy(*sites_of(ions), (gaps**2).sum(axis=1)))
     return Mean(weights @ coulomb / weights.sum(), 5e-4 * charge**2)
@@ -142,6 +140,14 @@ def test_two_strong_ions_pair_as_quadrature_has_it():
     """Here the waves often make up for more than the first test leaves to the second."""
     ions = scaled(two_ions(), 2.5)
     result = Simulation(ions, moves=[tmcmol.Regrow(TMC(0), "whole")], seed=1).run(ess=40_000)
+    assert_agrees(result.observables["coulomb"], mean_coulomb(ions))
+
+
+def test_two_like_ions_that_stick_follow_quadrature():
+    """The waves undo what the first test sees, so it matters how the two tests share the ratio."""
+    ions = scaled(two_ions(), np.array([1, -1]), depth=5)
+    with pytest.warns(Notice, match="background"):
+        result = Simulation(ions, moves=[tmcmol.Translate()], seed=1).run(ess=20_000)
     assert_agrees(result.observables["coulomb"], mean_coulomb(ions))
 
 
