@@ -1,4 +1,4 @@
-"""Print the tables of docs/performance.md. Run it on an idle machine; all of it takes about two hours."""
+"""Print the tables of docs/performance.md. Run it on an idle machine; it takes two to three hours."""
 
 import argparse
 import os
