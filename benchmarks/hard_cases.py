@@ -9,7 +9,7 @@ from typing import Any
 import ase
 import numpy as np
 from peers.relaxation import costs, shapes
-from timing import figure, print_table, run_peer, sample_cost, versus
+from timing import figure, print_table, run_peer, sample_cost, versus, warmed_up
 
 import tmcmol
 from tmcmol import CBMC, LocalMoves, Regrow, Result, Simulation, System
@@ -35,7 +35,7 @@ def stretched(chain: System, distance: float) -> System:
 
 def converged(simulation: Simulation, scale: float, most: float, rival: float = np.inf) -> Result:
     """A run that has shown itself twice as slow as a `rival` of its own method is cut short."""
-    result = simulation.run(2000, progress=False)
+    result = warmed_up(simulation).run(2000, progress=False)
     while result.cpu_seconds < most * scale:
         cost = sample_cost(result, OBSERVABLES)
         is_done = 1e6 * result.cpu_seconds / cost >= LEAST_SAMPLES or cost > 2 * rival
@@ -84,7 +84,7 @@ def against_cbmc(scale: float) -> None:
 
 def relaxation(simulation: Simulation, length: int, seconds: float) -> dict[str, Any]:
     """The peer's estimator on our own frames. What came before, a tenth as long, only equilibrates."""
-    pilot = simulation.run(5000, progress=False)
+    pilot = warmed_up(simulation).run(5000, progress=False)
     before = simulation.run(int(0.1 * seconds * pilot.steps / pilot.cpu_seconds), progress=False)
     interval = max(1, int(seconds * before.steps / before.cpu_seconds / FRAMES))
     pieces = [

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from peers.relaxation import backbone_costs, backbone_series, backbone_torsions
-from timing import figure, move_cost, print_table, race, run_peer, versus, warm_up_cost
+from timing import figure, move_cost, print_table, race, run_peer, versus, warm_up_cost, warmed_up
 
 import tmcmol
 from tmcmol import CBMC, TMC, LocalMoves, Regrow, Simulation, System
@@ -22,7 +22,7 @@ COPIES_AWAY = 30.0  # angstrom between villin's copies, which then all but touch
 def slowest_torsion(simulation: Simulation, seconds: float) -> dict[str, Any]:
     """The peer's estimator on our own frames."""
     topology = simulation.system.topology
-    pilot = simulation.run(seconds=0.02 * seconds, progress=False)
+    pilot = warmed_up(simulation).run(seconds=0.02 * seconds, progress=False)
     interval = max(1, int(seconds * pilot.steps / pilot.cpu_seconds / FRAMES))
     frames = simulation.sample(FRAMES, interval)
     series = backbone_series(frames, backbone_torsions(topology.names, topology.bonds.tolist()))

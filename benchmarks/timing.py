@@ -14,9 +14,15 @@ from tmcmol import Result, Simulation
 SLICES = 8
 
 
+def warmed_up(simulation: Simulation) -> Simulation:
+    """Thoroughly, as for a long run. A short first slice would get only the brief warm-up."""
+    simulation.warm_up(progress=False)
+    return simulation
+
+
 def race(simulations: Sequence[Simulation], seconds: float) -> list[Result]:
     """Give each simulation about `seconds` of production."""
-    results = [simulation.run(20, progress=False) for simulation in simulations]
+    results = [warmed_up(simulation).run(20, progress=False) for simulation in simulations]
     for part in range(1, SLICES + 1):
         for index, simulation in enumerate(simulations):
             while (missing := seconds * part / SLICES - results[index].cpu_seconds) > 0.02 * seconds:

@@ -34,6 +34,7 @@ SEGMENT = POLYMERS + "test_a_segment_keeps_equilibrium[methyl group]"
 REBRIDGING = POLYMERS + "test_rebridging_keeps_equilibrium[one pin a side]"
 MELTS = "moves/test_bridging.py::"
 BEADS, BRIDGES = (MELTS + f"test_ideal_chains_stay_ideal[{name}]" for name in ("beads", "polyethylene"))
+NESTED = "moves/test_nested.py::test_two_ions_follow_quadrature[portable-4.5]"
 MUTATIONS = {
     "closure-jacobian": Mutation(
         "_core/kernels/other_priors.pxi",
@@ -390,6 +391,18 @@ MUTATIONS = {
         " - between[j]",
         "",
         MELTS + "test_a_melt_keeps_its_energy_and_its_bonds[polyethylene]",
+    ),
+    "nested-rough-energy": Mutation(
+        "_core/moves/nested.pyx",
+        "conclude(self.state.beta * (pose.energy - first))",
+        "conclude(0)",
+        NESTED,
+    ),
+    "nested-anchor": Mutation(
+        "_core/moves/nested.pyx",
+        "pose.centre[d] = self.leeway * symmetric(self.state.runtime)",
+        "pose.centre[d] = 0",
+        NESTED,
     ),
     "force": Mutation(
         "planning/assembly.py",

@@ -3,20 +3,17 @@
 import itertools
 from collections import Counter
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 import pytest
+from charged_boxes import CUBE, EDGE, boltzmann, box_energy, mean_coulomb, scaled, scattered, table, two_ions
 from checks import KT, Mean, assert_agrees, independent_mean, long, quick
-from numpy_ewald import Charges
-from scipy.spatial.transform import Rotation
 from small_hosts import CUTOFF, SKEWED, Pairs, density_at, sites_of, sparse_host, two_boxes, weighted_mean
 
 import tmcmol
 from tmcmol import CBMC, TMC, AlgorithmB, AnnealedTMC, InputError, Notice, Simulation
 from tmcmol.analysis.estimates import estimate
 from tmcmol.builders.boxes.frameworks import framework, with_charges
-from tmcmol.builders.boxes.joining import repeated
 from tmcmol.ensembles.henry import weigh_ideal_gas
 from tmcmol.forcefields.forcefield_file import load_forcefield
 from tmcmol.forcefields.forms import torsion_energy, trappe_torsion
@@ -24,8 +21,6 @@ from tmcmol.moves import insertion as insertions
 from tmcmol.systems.geometry import lengths
 from tmcmol.units import BOLTZMANN, KJ_PER_MOL
 
-EDGE = 12.4
-CUBE = EDGE * np.eye(3)
 HOST_CHARGES = np.array([-0.25, 0.25])
 METHODS = {
     "tuned": TMC(),
@@ -65,43 +60,6 @@ def model(tmp_path):
     return path
 
 
-@cache
-def table(name):
-    return Charges({"cube": CUBE, "skewed": SKEWED, "small cube": CUBE / 2}[name])
-
-
-def scaled(molecule, charge=1.0, depth=1.0):
-    """Weaker forces, so that direct sampling meets every configuration that matters."""
-    potential = molecule.potential
-    return replace(
-        molecule,
-        potential=replace(potential, charges=charge * potential.charges, epsilon=depth * potential.epsilon),
-    )
-
-
-def scattered(molecule, cell, count, rng):
-    turns = Rotation.from_quat(rng.normal(size=(count, 4))).as_matrix()
-    return (molecule.positions - molecule.positions.mean(axis=0)) @ turns + rng.random((count, 1, 3)) @ cell
-
-
-def box_energy(placed, edges):
-    """Of (molecule, positions) in cubes: all of it, and that of the charges."""
-    scale, charges = (EDGE / edges)[:, None, None], np.zeros(len(edges))
-    for molecule, x in placed:
-        charges += table("cube").with_own_images(molecule.potential.charges, scale * x)
-    for (first, x), (second, y) in itertools.combinations(placed, 2):
-        charges += table("cube").between(
-            first.potential.charges, scale * x, second.potential.charges, scale * y
-        )
-    charges *= EDGE / edges
-    return charges + Pairs().between([(sites_of(molecule), x) for molecule, x in placed], edges), charges
-
-
-def boltzmann(energies):
-    """A molecule that is drawn twice gives NaN, and a bare charge on another a hole that the core closes."""
-    return np.exp(-np.where(energies > -100 * KT, energies, np.inf) / KT)
-
-
 def charged_host(cell):
     host = sparse_host(cell)
     host.set_initial_charges(HOST_CHARGES)
@@ -111,21 +69,6 @@ def charged_host(cell):
 def in_host(host, charges, molecule, x):
     total = sum(Pairs().in_host(host, site, x[:, i]) for i, site in enumerate(sites_of(molecule)))
     return total + charges.between(molecule.potential.charges, x, HOST_CHARGES, host.positions[None])
-
-
-def two_ions():
-    ions = repeated(tmcmol.molecule("methane", cutoff=CUTOFF), 2)
-    potential = replace(ions.potential, charges=np.array([0.2, -0.2]), tail_correction=False)
-    return replace(ions, positions=np.eye(3)[:2] * 4, cell=CUBE, potential=potential)
-
-
-def mean_coulomb(ions):
-    charge, other = ions.potential.charges
-    gaps = ((np.indices((40,) * 3).reshape(3, -1).T + 0.5) / 40 - 0.5) * EDGE
-    coulomb = table("cube").between([charge], gaps[:, None], [other], np.zeros((1, 1, 3)))
-    coulomb += 2 * table("cube").with_own_images([charge], np.zeros((1, 1, 3)))
-    weights = boltzmann(coulomb + Pairs().energy(*sites_of(ions), (gaps**2).sum(axis=1)))
-    return Mean(weights @ coulomb / weights.sum(), 5e-4 * charge**2)
 
 
 @pytest.mark.parametrize("rule", ["metropolis", "heat-bath"])

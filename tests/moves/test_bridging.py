@@ -194,7 +194,7 @@ def test_the_c24_melt_follows_the_reference_when_bridging_does_most_of_the_work(
 @pytest.mark.parametrize(("beads", "ree2", "rg2"), [(50, 82.7, 13.3), (100, 163.8, 27.5)])
 def test_kremer_grest_chains_follow_the_literature(beads, ree2, rg2):
     """Kremer and Grest, J. Chem. Phys. 92, 5057 (1990), whose figures are good to a few per cent."""
-    result = converge(Simulation(kremer_grest(beads, 20), seed=1), 60, ["ree2", "rg2"], most=10**7)
+    result = converge(Simulation(kremer_grest(beads, 20), seed=1), 60, ["ree2", "rg2"], most=10**8)
     assert_averages(result, {"ree2": Mean(ree2, 0.015 * ree2), "rg2": Mean(rg2, 0.015 * rg2)})
 
 

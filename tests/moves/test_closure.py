@@ -180,7 +180,7 @@ def test_rings_agree_with_plain_metropolis(name, tmp_path):
     names = ["bond", "bend", "torsion", "lj", "rg2"]
     expected = averages_of(converge(metropolis(system), 1000, names, most=20_000), names)
     moves = [Regrow(TMC(), "closure", weight=1), LocalMoves(weight=4)]
-    result = converge(Simulation(system, moves=moves, seed=1), 1000, names, most=20_000)
+    result = converge(Simulation(system, moves=moves, seed=1), 1500, names, most=20_000)
     assert sum(move.accepted for move in result.moves if "closure" in move.name) > 3000
     assert_averages(result, expected)
 
@@ -198,10 +198,14 @@ def test_a_ring_in_the_backbone_keeps_its_shape(tmp_path):
     assert np.ptp(np.linalg.det(frames[:, 5:8] - frames[:, 4:5])) < 1e-9
 
 
+def commonest_move(simulation):
+    simulation.warm_up()  # a short run's own warm-up would compare no mixes
+    return max(simulation.run(3000).moves, key=lambda move: move.attempts).name
+
+
 @pytest.mark.long
 def test_the_race_finds_the_whole_closure():
-    result = Simulation(hard_case("c20-pinned")[0], seed=1).run(3000)
-    assert max(result.moves, key=lambda move: move.attempts).name == "closure regrowth (14)"
+    assert commonest_move(Simulation(hard_case("c20-pinned")[0], seed=1)) == "closure regrowth (14)"
 
 
 @pytest.mark.long
@@ -213,8 +217,7 @@ def test_the_default_needs_no_guides_and_stores_little(tmp_path):
 
 @pytest.mark.long
 def test_cbmc_gets_the_same_planner():
-    result = Simulation(hard_case("c20-pinned")[0], moves=[Regrow(CBMC())], seed=1).run(3000)
-    assert max(result.moves, key=lambda move: move.attempts).name == "whole regrowth"
+    assert commonest_move(regrowing(hard_case("c20-pinned")[0], CBMC())) == "whole regrowth"
 
 
 def test_another_generator_is_refused():

@@ -345,7 +345,9 @@ def test_the_command_line_resumes_after_a_signal(stop):
             time.sleep(0.02)
         child.send_signal(stop)
     subprocess.run(command_line("resume", "run.chk", "--steps", 5000), env=ENVIRONMENT, check=True)
-    assert_unbroken("out.dcd", Simulation.resume("run.chk"), Simulation(tmcmol.molecule("butane"), seed=1))
+    fresh = Simulation(tmcmol.molecule("butane"), seed=1)
+    fresh.warm_up()  # thoroughly, as an endless run does
+    assert_unbroken("out.dcd", Simulation.resume("run.chk"), fresh)
 
 
 def test_a_run_too_short_for_a_frame_says_so(tmp_path, recwarn):

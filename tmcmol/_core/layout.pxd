@@ -186,9 +186,18 @@ cdef struct Float32Probe:
     float cell[9]  # in units of 2^32
     bint orthogonal, shifted
 
+cdef struct Neighbours:
+    # Atoms near one point, in single precision. The rows are x, y and z from that point, and three traits.
+    float* rows
+    Py_ssize_t stride
+    int count
+    float reach  # of their charges
+
 cdef struct Float32PairKernels:
     int (*find)(const Float32Probe*, const Float32Block*, int*) noexcept nogil
     void (*add_pairs)(const Float32Probe*, const Float32Block**, int, double*) noexcept nogil
+    void (*collect)(const Float32Probe*, const Float32Block*, int*, Neighbours*) noexcept nogil
+    double (*sum_near)(const Neighbours*, const double*, const double*, Py_ssize_t) noexcept nogil
 
 cdef struct Kernels:
     int lanes

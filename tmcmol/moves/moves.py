@@ -51,9 +51,10 @@ class Regrow(Move):
         Some of "whole"; "end"; "interior", a short segment by guided growth; "closure", a segment of any
         length by the collective closure, with TMC alone; "reptation"; for a polymer "segment", a few
         torsions that carry the rest along, and "rebridging", a closure with TMC alone, both by priors that
-        know its side groups; in a melt "bridging", which rejoins two chains; and for an all-atom molecule
-        "rotamer", a side chain, and "annealed", a closure among softened pairs. By default the planner picks
-        among them, and adds local moves unless regrowth alone does best.
+        know its side groups; in a melt "bridging", which rejoins two chains; in a liquid "nested", a short
+        chain of shifts and turns of one small molecule; and for an all-atom molecule "rotamer", a side chain,
+        and "annealed", a closure among softened pairs. By default the planner picks among them, and adds
+        local moves unless regrowth alone does best.
     weight : float, optional
         Its share of the attempts, in proportion to the other moves' weights. Tuned by default.
 

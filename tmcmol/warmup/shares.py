@@ -9,7 +9,7 @@ from ..moves.tuning import Budget, measure
 
 MERIT_BUDGET = Budget(200, 2e7, least=4)
 MOST_LEADS = 0.931  # of a species' work in a melt, in all
-VOLUME_SHARE = 0.15  # of the work in a liquid, which gives about one change of volume in a sweep
+VOLUME_SHARE = 0.25  # of the work in a liquid: from 0.15 to 0.4, its density decorrelates about as fast
 CAGED_STEP = 1.0  # angstrom: a molecule whose shifts must be shorter is in a liquid
 CALL_OVERHEAD = 0.05  # a trial's own cost, in calls of a calculator
 

@@ -1,9 +1,11 @@
-# Pairs between molecules in single precision: a search for near atoms, and bounds on an energy.
+# Pairs between molecules in single precision: a search for near atoms, bounds, and a rough energy.
 
 from cpython.pycapsule cimport PyCapsule_New
-from libc.stdint cimport uint64_t
+from libc.stdint cimport uint32_t, uint64_t
 
-from tmcmol._core.layout cimport HALF_SIGMA, KEY, ROOT_EPSILON, Float32Block, Float32PairKernels, Float32Probe
+from tmcmol._core.layout cimport (
+    CHARGE, HALF_SIGMA, KEY, ROOT_EPSILON, Float32Block, Float32PairKernels, Float32Probe, Neighbours
+)
 
 include "packs.pxi"
 
@@ -102,5 +104,70 @@ cdef void add_pairs(
     sums[1] = lane_sum(parts[1])
 
 
-cdef Float32PairKernels table = Float32PairKernels(find, add_pairs)
+cdef void collect(
+    const Float32Probe* atom, const Float32Block* atoms, int* slots, Neighbours* out
+) noexcept nogil:
+    """Append the atoms of other molecules within the probe's cutoff, and after them a vector of nothing."""
+    cdef Float32Probe probe = atom[0]
+    cdef Float32Block block = atoms[0]
+    cdef Neighbours near = out[0]
+    cdef float gap[3]
+    cdef int i, row, slot
+    for i in range(find(atom, atoms, slots)):
+        slot = slots[i]
+        for row in range(3):
+            gap[row] = <int32_t>(<uint32_t>block.fractions[row * block.stride + slot] - probe.fractions[row])
+        for row in range(3):
+            near.rows[row * near.stride + near.count] = (
+                gap[0] * probe.cell[row] + gap[1] * probe.cell[3 + row] + gap[2] * probe.cell[6 + row]
+            )
+            near.rows[(3 + row) * near.stride + near.count] = block.traits[row * block.stride + slot]
+        near.count += block.traits[KEY * block.stride + slot] != probe.molecule
+    for row in range(6):
+        for i in range(LANES):
+            near.rows[row * near.stride + near.count + i] = 0
+    out.count = near.count
+
+
+cdef inline double sum_for(
+    const Neighbours* near, const double* position, const double* traits, Py_ssize_t stride,
+    bint has_core, bint has_charge
+) noexcept nogil:
+    cdef const real* x = <const real*>near.rows
+    cdef const real* y = x + near.stride
+    cdef const real* z = y + near.stride
+    cdef const real* others = z + near.stride
+    cdef vec pairs = splat(0), charges = splat(0), half_sigma = splat(traits[HALF_SIGMA * stride])
+    cdef vec edge = splat_real(1 / near.reach), square, inverse, sixth, field
+    cdef V3 d, r = splat3(position)
+    cdef int v, i
+    for v in range((near.count + LANES - 1) // LANES):
+        i = v * LANES
+        d = minus(V3(load_reals(x + i), load_reals(y + i), load_reals(z + i)), r)
+        square = dot(d, d) + splat(1e-3)  # so that nothing overflows
+        inverse = rough_rsqrt(square)
+        if has_core:
+            sixth = (load_reals(others + HALF_SIGMA * near.stride + i) + half_sigma) * inverse
+            sixth = sixth * sixth * sixth
+            sixth = sixth * sixth
+            pairs = pairs + load_reals(others + ROOT_EPSILON * near.stride + i) * sixth * (sixth - splat(1))
+        if has_charge:
+            field = inverse + splat(0.5) * edge * edge * edge * square - splat(1.5) * edge
+            field = if_less(edge, inverse, field, splat(0))
+            charges = charges + load_reals(others + CHARGE * near.stride + i) * field
+    return 4 * traits[ROOT_EPSILON * stride] * lane_sum(pairs) + traits[CHARGE * stride] * lane_sum(charges)
+
+
+cdef double sum_near(
+    const Neighbours* near, const double* position, const double* traits, Py_ssize_t stride
+) noexcept nogil:
+    """One atom's energy among `near`, to three digits. Charges are in a conductor's reaction field."""
+    if traits[CHARGE * stride] == 0:
+        return sum_for(near, position, traits, stride, True, False)
+    if traits[ROOT_EPSILON * stride] == 0:
+        return sum_for(near, position, traits, stride, False, True)
+    return sum_for(near, position, traits, stride, True, True)
+
+
+cdef Float32PairKernels table = Float32PairKernels(find, add_pairs, collect, sum_near)
 capsule = PyCapsule_New(&table, "tmcmol.kernels", NULL)

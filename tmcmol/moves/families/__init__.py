@@ -11,6 +11,7 @@ from .flex import Flex
 from .hybrid import Hybrid
 from .loops import Annealed
 from .metropolis import Bend, Crankshaft, Displacement, Pivot, Rotation, Stretch, Translation, Volume
+from .nested import Nested
 from .regrowth import End, Interior, Whole, Widom
 from .reptation import Reptation
 from .rotamer import Rotamer
@@ -19,7 +20,7 @@ from .segments import CoupledRegrowth, Rebridging, Segment
 FAMILIES: dict[str, Family] = {
     family.name: family()
     for family in (
-        *(Whole, End, Interior, Closure, Annealed, Rotamer, Reptation, Segment, Rebridging, Bridging),
+        *(Whole, End, Interior, Closure, Annealed, Rotamer, Reptation, Segment, Rebridging, Bridging, Nested),
         *(Pivot, Bend, Stretch, Displacement, Crankshaft, Flex, Hybrid),
         *(Translation, Rotation, Volume, Widom),
     )

@@ -15,7 +15,8 @@ from ..groups import Group
 
 SHORTEST_CHAIN = 6  # backbone atoms
 LARGEST_NODE = 48  # side atoms on one of them
-MELT_DENSITY, SHORTEST_IN_A_MELT = 0.6, 15  # beads in a cubed diameter, and in a chain
+LIQUID_DENSITY = 0.6  # sites in a cubed diameter
+SHORTEST_IN_A_MELT = 15  # beads
 
 
 class Component(NamedTuple):
@@ -34,13 +35,17 @@ class Component(NamedTuple):
         return has_surrogate(self.species)
 
     @property
+    def is_in_liquid(self) -> bool:
+        """Whether its box is closed, and starts so dense that every site is caged."""
+        system = self.assembly.system
+        if system.cell is None or not (self.assembly.is_closed and self.species.has_pairs):
+            return False
+        return bool((system.potential.sigma**3).sum() > LIQUID_DENSITY * abs(np.linalg.det(system.cell)))
+
+    @property
     def is_bead_melt(self) -> bool:
         """Whether these are long chains of beads, too dense for a regrowth of several beads to pass."""
-        system, species = self.assembly.system, self.species
-        if system.cell is None or not (self.assembly.is_closed and species.is_beads and species.has_pairs):
-            return False
-        filling = (system.potential.sigma**3).sum() / abs(np.linalg.det(system.cell))
-        return bool(filling > MELT_DENSITY and len(species.backbone) > SHORTEST_IN_A_MELT)
+        return self.species.is_beads and self.is_in_liquid and len(self.species.backbone) > SHORTEST_IN_A_MELT
 
     @property
     def is_chain(self) -> bool:
