@@ -43,7 +43,7 @@ def main() -> None:
         "loops": loops.against_rivals,
         "scaffolds": loops.pinned_atoms,
         "liquids": scaling.liquids,
-        "water": scaling.water,
+        "rigid-liquids": scaling.rigid_liquids,
         "vectors": scaling.vectors,
         "sizes": scaling.sizes,
         "charges": scaling.charges,

@@ -11,12 +11,23 @@ from unittest.mock import patch
 
 import numpy as np
 from peers.gromacs_export import dynamics
-from timing import doubt, figure, move_cost, print_table, race, run_peer, sample_cost, versus, warm_up_cost
+from peers.relaxation import average
+from timing import (
+    command,
+    doubt,
+    figure,
+    move_cost,
+    print_table,
+    race,
+    run_peer,
+    sample_cost,
+    versus,
+    warm_up_cost,
+)
 
 import tmcmol
 from tmcmol import CBMC, TMC, AlgorithmB, Regrow, Simulation
 from tmcmol._core.runtime import supported_instructions
-from tmcmol.analysis.estimates import variance_of_mean
 from tmcmol.units import G_PER_CM3
 
 
@@ -81,21 +92,35 @@ def sizes(scale: float) -> None:
     print_table("Ten times the size", ["System", "Microseconds per partial regrowth", "Peak MB"], rows())
 
 
-def water(scale: float) -> None:
-    def rows() -> Iterator[list[str]]:
-        simulation = Simulation(tmcmol.pack("water", 300, density=0.997), pressure_Pa=1e5, seed=1)
-        result = simulation.run(seconds=200 * scale, progress=False)
-        density, system = result.observables["density"], simulation.system
-        ours = result.cpu_seconds / density.ess
-        yield ["tmcmol", figure(ours), f"{density.ess:,.0f}", str(density)]
-        if found := dynamics(system, 300, 60 * scale, 1e5):
-            series = system.topology.masses.sum() / np.linalg.det(found[1]) / G_PER_CM3
-            count = series.var() / (variance := variance_of_mean(series))
-            mean = f"{series.mean():.4f} +- {variance**0.5:.4f}"
-            yield ["GROMACS", versus(found[2] / count, ours), f"{count:,.0f}", mean]
+def rigid_liquids(scale: float, against: Path | None) -> None:
+    cases = {  # the count, the density, kelvin, pascal, and the seconds of tmcmol, the other one and GROMACS
+        "water": (300, 0.997, 300, 1e5, 120, 300, 40),
+        "benzene": (200, 0.87, 300, 1e5, 20, 50, 0),
+        "CO2": (400, 1.05, 250, 5e6, 50, 150, 0),
+    }
 
-    header = ["Program", "CPU seconds per sample", "Samples", "Density"]
-    print_table("The density of 300 waters at 300 K and 1 bar", header, rows())
+    def rows() -> Iterator[list[str]]:
+        for name, (count, density, kelvin, pascal, seconds, other_seconds, peer_seconds) in cases.items():
+            box = tmcmol.pack(name, count, density=density)
+            simulation = Simulation(box, kelvin, pressure_Pa=pascal, seed=1)
+            reports = {"tmcmol": simulation.run(seconds=seconds * scale, progress=False).to_dict()}
+            if against:
+                state = f"--count={count} --density={density} --temperature={kelvin} --pressure={pascal}"
+                line = "run", name, *state.split(), f"--time={other_seconds * scale}"
+                reports["the other tmcmol"] = command(*line, python=against).report
+            found = {
+                key: (each["observables"]["density"], each["cpu_seconds"]) for key, each in reports.items()
+            }
+            if peer_seconds and (peer := dynamics(simulation.system, kelvin, peer_seconds * scale, pascal)):
+                series = box.topology.masses.sum() / np.linalg.det(peer[1]) / G_PER_CM3
+                found["GROMACS"] = average(series, peer[2]), peer[2]
+            ours = found["tmcmol"][1] / found["tmcmol"][0]["ess"]
+            for program, (each, cpu_seconds) in found.items():
+                cost, mean = cpu_seconds / each["ess"], f"{each['mean']:.4f} +- {each['error']:.4f}"
+                yield [f"{count} {name}", program, versus(cost, ours), f"{each['ess']:,.0f}", mean]
+
+    header = ["Liquid", "Program", "CPU seconds per sample", "Samples", "Density"]
+    print_table("The density of rigid liquids under a pressure", header, rows())
 
 
 def charges(scale: float) -> None:

@@ -78,17 +78,6 @@ def test_only_a_liquid_gets_it_by_default():
         assert "nested" not in families(Simulation(other, seed=1, warmup=0))
 
 
-def test_it_resumes_bit_for_bit(tmp_path):
-    simulation = regrowing(
-        tmcmol.pack("CO2", 60, density=1.0, cutoff=6), kinds="nested", pressure_Pa=3e7, warmup=0
-    )
-    simulation.run(1000, checkpoint=tmp_path / "run.chk")
-    resumed = Simulation.resume(tmp_path / "run.chk")
-    simulation.run(2000)
-    resumed.run(2000)
-    assert (resumed.positions == simulation.positions).all()
-
-
 @pytest.mark.parametrize(
     "system", [lambda: tmcmol.molecule("butane"), lambda: tmcmol.pack("C20", 2, cell=40.0)]
 )

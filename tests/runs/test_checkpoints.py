@@ -119,6 +119,10 @@ CASES = {
         replace(box := liquid("C18", 8), potential=replace(box.potential, sigma=box.potential.sigma / 2)),
         {"temperature_K": 600, "moves": [Regrow(TMC(), "bridging")]},
     ),
+    "nested": lambda: (
+        tmcmol.pack("CO2", 60, density=1.0, cutoff=6),
+        {"moves": [Regrow(TMC(), "nested")], "pressure_Pa": 3e7},
+    ),
     "Gaussian mixture": lambda: (tmcmol.GaussianMixture(), {}),
     "Gaussian mixture, B": lambda: (tmcmol.GaussianMixture(), {"moves": [Regrow(AlgorithmB(4))]}),
 }
@@ -326,6 +330,7 @@ STORED_CASES = {
         "polymer": "polymer",
         "pulled": "pulled",
         "bridging": "bridging",
+        "nested": "nested",
     },
 }
 
