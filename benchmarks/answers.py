@@ -14,7 +14,7 @@ import tmcmol
 
 PINNED_C50 = (DATA / "c50-pinned.xyz", "--fix=0,1,48,49")
 POLYPROPYLENE = "CC" + "[C@H](C)C" * 15 + "C"
-SEEDS = (1, 2, 3)
+SEEDS = range(1, 6)
 
 
 def programs(against: Path | None) -> list[str | Path]:
@@ -46,7 +46,7 @@ def default_answers(scale: float, against: Path | None) -> None:
                 ours = ours or seconds
             yield row
 
-    header = ["Case", *["Whole command", "Sampling", "Reliable, of 3"] * len(programs(against))]
+    header = ["Case", *["Whole command", "Sampling", "Reliable, of 5"] * len(programs(against))]
     print_table("CPU seconds to the default answer", header, rows())
 
 
@@ -58,8 +58,11 @@ def starts(scale: float, against: Path | None) -> None:
 
     def rows() -> Iterator[list[str]]:
         for name, arguments in cases.items():
-            runs = [command("run", *arguments, "--steps=10", python=python) for python in programs(against)]
-            ours, *others = (run.cpu_seconds for run in runs)
+            line = "run", *arguments, "--steps=10"
+            ours, *others = (
+                fmean(command(*line, seed=seed, python=python).cpu_seconds for seed in SEEDS[:2])
+                for python in programs(against)
+            )
             yield [name, figure(ours), *(versus(other, ours) for other in others)]
 
     print_table(

@@ -45,7 +45,8 @@ def briefly_learned(monkeypatch):
             odds /= odds.sum(axis=-1, keepdims=True)
         return tables
 
-    monkeypatch.setattr(pieces, "ROUNDS", ((100, 0.3), (400, 0.1)))
+    for rounds in ("ROUNDS", "BRIEF_ROUNDS"):
+        monkeypatch.setattr(pieces, rounds, ((100, 0.3), (400, 0.1)))
     monkeypatch.setattr(pieces, "fit_tables", spoilt)
 
 

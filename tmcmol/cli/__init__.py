@@ -3,6 +3,7 @@
 import atexit
 import contextlib
 import ctypes
+import gc
 import os
 import sys
 import warnings
@@ -22,8 +23,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         options = make_parser().parse_args(arguments)
         # Only now, so that --help and a mistyped option need not wait for these.
-        from ..runs.progress import showing
-        from . import commands
+        with _kept_for_good() if arguments is None else contextlib.nullcontext():
+            from ..runs.progress import showing
+            from . import commands
 
         with _notices_as_lines(options):
             with _stdout_diverted(), showing():
@@ -50,6 +52,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
     finally:
         if arguments is None:
             atexit.register(os.dup2, 2, 1)  # a Fortran calculator empties its buffer as the process ends
+
+
+@contextlib.contextmanager
+def _kept_for_good() -> Iterator[None]:
+    """The garbage collector never looks at what is made here, which would take a tenth of a short command."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _with_notes(error: BaseException) -> str:

@@ -24,6 +24,7 @@ BRIEF_WORK_ALONE, SMALL_SYSTEM = (
 BRIEF_WORK_IN_A_MELT = 7e8  # no warm-up could relax its chains, so it need only relax their packing
 WORK_BY_DYNAMICS = 1.5e8  # each of its trials moves every atom
 PILOT_STEPS = 20
+PILOT_STEPS_IN_A_MELT = 500  # most of its work is in rare, costly moves
 
 QUICKEST_STEP = 100.0  # nanoseconds: assumed of a move that has not been tried
 CALCULATOR_STEP = 1e5  # the least that a calculator adds to a step
@@ -35,15 +36,15 @@ def equilibration_steps(
     size, state = catalogue.size, catalogue.state
     if has_calculator:
         return SWEEPS_WITH_A_CALCULATOR * size
-    before = state.runtime.work
-    advance(state, make_engine(state, groups), PILOT_STEPS)
+    before, pilot = state.runtime.work, PILOT_STEPS_IN_A_MELT if is_melt(catalogue) else PILOT_STEPS
+    advance(state, make_engine(state, groups), pilot)
     sweeps = SWEEPS_AT_A_PRESSURE if has_pressure else SWEEPS
     budget = MOST_WORK if size > LARGE_SYSTEM else WORK_PER_ATOM * (size if len(groups) > 1 else 1)
     if is_brief:
         budget = min(budget, _brief_work(catalogue))
     if any(group.family == "hybrid" for group in groups):
         budget = WORK_BY_DYNAMICS
-    return int(min(sweeps * size, budget * PILOT_STEPS / (state.runtime.work - before)))
+    return int(min(sweeps * size, budget * pilot / (state.runtime.work - before)))
 
 
 def _brief_work(catalogue: Catalogue) -> float:
@@ -51,7 +52,13 @@ def _brief_work(catalogue: Catalogue) -> float:
         return BRIEF_WORK
     if catalogue.assembly.is_lone:
         return BRIEF_WORK_ALONE * max(catalogue.size / SMALL_SYSTEM, 1) ** 2
-    return BRIEF_WORK_IN_A_MELT if any(map(is_long, catalogue.components)) else BRIEF_WORK
+    return BRIEF_WORK_IN_A_MELT if is_melt(catalogue) else BRIEF_WORK
+
+
+def is_melt(catalogue: Catalogue) -> bool:
+    if not isinstance(catalogue, MolecularCatalogue) or catalogue.assembly.is_lone:
+        return False
+    return any(map(is_long, catalogue.components))
 
 
 def step_cost(groups: Sequence[Group], has_calculator: bool) -> float:

@@ -21,6 +21,7 @@ from ..units import BOLTZMANN
 
 # For each round: its frames, and the share of the odds that is then spread evenly over the wells.
 ROUNDS = ((100, 0.4), (200, 0.3), (400, 0.2), (1000, 0.1), (3000, 0.01))
+BRIEF_ROUNDS = ((100, 0.4), (300, 0.2), (1000, 0.01))  # a bare backbone has few tables to fill
 STEPS_PER_NODE = 0.8  # of the coupled move between frames, at least
 AIMED_RENEWAL = 0.14  # from one frame to the next
 JUMP = np.radians(75)  # a torsion that turns further has changed its well
@@ -33,12 +34,13 @@ MARGIN = 2  # nodes of a piece past those that decide the last type in it
 FULL_RANGE, LAST_RANGE = 5, 9
 
 
-def learn_coupled_prior(component: Component) -> None:
-    windows = component.cache.coupled_windows
+def learn_coupled_prior(component: Component, is_brief: bool = False) -> None:
+    windows, species = component.cache.coupled_windows, component.species
+    rounds = BRIEF_ROUNDS if is_brief and species.size == len(species.backbone) else ROUNDS
     pieces = [_Piece(component, nodes) for nodes in _covering(windows.z_matrix)]
     priors = [windows.prior, *(piece.windows.prior for piece in pieces)]
     frame_work = MOST_WORK / sum(frames for frames, _ in ROUNDS) / sum(piece.size for piece in pieces)
-    for frames, exploring in ROUNDS:
+    for frames, exploring in rounds:
         samples = [sample for piece in pieces for sample in piece.samples(frames, frame_work * piece.size)]
         tables = fit_tables(samples, priors, exploring)
         for prior in priors:

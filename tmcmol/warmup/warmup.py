@@ -17,6 +17,7 @@ from ..moves.groups import Group, GrowthGroup, StepGroup, advance, make_engine
 from ..moves.moves import Move, Regrow, Widom
 from ..moves.tuning import GLANCE, Budget, GeneratorSearch, measure, tune_step
 from .audit import audit, keeps_lengths
+from .equilibration import is_melt
 from .exploring import explore
 from .fitting import learn_tethers, refine
 from .inheritance import inherit_tuning
@@ -31,6 +32,7 @@ FIRST_SUCCESS_BUDGET = Budget(1, 1e8)  # a move that has not passed by then is t
 RELAXING_SWEEPS = 30  # steps for each atom, and for each of up to RELAXING_GROUPS groups
 RELAXING_GROUPS = 4
 RELAXING_WORK = 3e9  # nanoseconds, at most, for a round of relaxation
+BRIEF_RELAXING_WORK_IN_A_MELT = 1.5e8  # its production must relax the chains in any case
 RELAXING_WORK_BY_DYNAMICS = 1.5e8  # each of its trials moves every atom
 
 # The lengths of the trials that tune a move, relative to those in tuning.py.
@@ -234,11 +236,16 @@ class _MolecularWarmUp:
             elif isinstance(group, HybridGroup):
                 FAMILIES[group.family].tune(self.state, group, None, ROUGH_EFFORT)
         wanted = RELAXING_SWEEPS * self.catalogue.size * min(len(groups), RELAXING_GROUPS)
-        has_dynamics = any(isinstance(group, HybridGroup) for group in groups)
-        work = RELAXING_WORK_BY_DYNAMICS if has_dynamics else RELAXING_WORK * self.effort
-        affordable = int(work / measure(self.state, groups, GLANCE).cost)
+        affordable = int(self._relaxing_work(groups) / measure(self.state, groups, GLANCE).cost)
         advance(self.state, make_engine(self.state, groups), min(wanted, affordable))
         self.state.place(self.state.positions, self.state.cell)  # forget the rounding of a strained start
+
+    def _relaxing_work(self, groups: list[Group]) -> float:
+        if any(isinstance(group, HybridGroup) for group in groups):
+            return RELAXING_WORK_BY_DYNAMICS
+        if self.effort < 1 and is_melt(self.catalogue):
+            return BRIEF_RELAXING_WORK_IN_A_MELT
+        return RELAXING_WORK * self.effort
 
     def _fit_and_relax(self, groups: list[Group]) -> None:
         growing = [group for group in groups if isinstance(group, GrowthGroup)]
@@ -248,7 +255,7 @@ class _MolecularWarmUp:
                 FAMILIES[group.family].has_coupled_prior(component)
                 and not component.cache.coupled_windows.prior.is_learned
             ):
-                learn_coupled_prior(component)
+                learn_coupled_prior(component, self.effort < 1)
         for alike in _by_family(growing):
             if not isinstance(FAMILIES[alike[0].family], CoupledRegrowth):
                 GeneratorSearch(self.state, alike, TMC()).apply()
