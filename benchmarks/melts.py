@@ -8,7 +8,7 @@ import numpy as np
 from hard_cases import dynamics
 from peers import lammps_bond_swap
 from peers.relaxation import costs, shapes
-from timing import figure, print_row, print_table, versus, warm_up_cost
+from timing import figure, print_row, print_table, versus, warm_up_cost, warmed_up
 
 import tmcmol
 from tmcmol import Simulation
@@ -64,25 +64,25 @@ def polyethylene(scale: float) -> None:
 
 
 def kremer_grest(scale: float) -> None:
-    def rows() -> Iterator[list[str]]:
-        for beads, count, seconds, peer_seconds in ((50, 20, 50, 0), (100, 20, 130, 0), (200, 10, 200, 200)):
-            chain = tmcmol.bead_chain(beads - 1, excluded_volume=1.0)
-            simulation = Simulation(
-                tmcmol.pack(chain, count, density=0.85 / G_PER_CM3, temperature_K=300), seed=1
-            )
-            frames, cpu_seconds = frames_of(simulation, beads, seconds * scale)
-            series, edge = shapes(frames), simulation.system.cell[0, 0]
-            ours, theirs = costs(series, cpu_seconds)["gyration"]["cost"] or np.inf, ""
-            if peer_seconds and (peer := lammps_bond_swap.dynamics(frames[-1], edge, peer_seconds * scale)):
-                theirs = (
-                    versus(costs(shapes(peer[0]), peer[1])["gyration"]["cost"], ours)
-                    or f"over {peer[1] / 4:.0f}"
-                )
-            sizes = (series["end_to_end"] ** 2).sum(axis=-1).mean(axis=1), series["rg2"]
-            yield [f"{count} x {beads}", *map(with_error, sizes), figure(ours), figure(cpu_seconds), theirs]
+    """The two programs go side by side, on a core each, from one start."""
+    beads, count, seconds = 200, 10, 1200 * scale
+    chain = tmcmol.bead_chain(beads - 1, excluded_volume=1.0)
+    simulation = Simulation(tmcmol.pack(chain, count, density=0.85 / G_PER_CM3, temperature_K=300), seed=1)
+    start = warmed_up(simulation).positions.reshape(count, beads, 3)
 
-    header = ["Kremer-Grest", "ree2", "rg2", "tmcmol", "Its run", "LAMMPS with bond/swap"]
-    print_table("CPU seconds for the gyration tensor to relax", header, rows())
+    def row(name: str, frames: np.ndarray, cpu_seconds: float) -> list[str]:
+        series = shapes(frames)
+        found = costs(series, cpu_seconds)
+        relaxation = figure(found["gyration"]["cost"]) or f"over {cpu_seconds / 4:.0f}"
+        rg2 = with_error(series["rg2"]), figure(found["rg2"]["cost"])
+        return [name, figure(cpu_seconds), relaxation, *rg2]
+
+    with ProcessPoolExecutor(1) as pool:
+        peer = pool.submit(lammps_bond_swap.dynamics, start, simulation.system.cell[0, 0], seconds)
+        rows = [row("tmcmol", *frames_of(simulation, beads, seconds))]
+        rows += [row("LAMMPS with bond/swap", *found)] if (found := peer.result()) else []
+    header = ["Program", "Its run", "The gyration tensor relaxes in", "rg2", "A sample of rg2"]
+    print_table(f"{count} Kremer-Grest chains of {beads} beads: CPU seconds", header, rows)
 
 
 def internal_distances(frames: np.ndarray, n: int) -> np.ndarray:
