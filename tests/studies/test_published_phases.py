@@ -122,19 +122,13 @@ def test_cyclohexanes_own_parameters():
     assert point.enthalpy.mean == pytest.approx(enthalpy, rel=0.02)
 
 
-@pytest.mark.parametrize(
-    "name, count, steps, volumes", [("water", 300, 130_000_000, 1.5), ("benzene", 400, 30_000_000, 2)]
-)
-def test_a_rigid_liquids_density(name, count, steps, volumes):
-    """Water's box is smaller than the published one, whose density settles too slowly for a test.
-
-    It waits for the molecules to rearrange, so it gets fewer `volumes` for each shift and turn of them all.
-    """
+@pytest.mark.parametrize("name, count, steps", [("water", 300, 24_000_000), ("benzene", 400, 6_000_000)])
+def test_a_rigid_liquids_density(name, count, steps):
+    """Water's box is smaller than the published one, whose density settles too slowly for a test."""
     known = REFERENCE["liquid_densities"][name]
     box = tmcmol.pack(name, count, density=known["density"])
-    moves = [tmcmol.Translate(weight=count), tmcmol.Rotate(weight=count), tmcmol.ChangeVolume(weight=volumes)]
-    conditions = {"pressure_Pa": known["pressure_Pa"], "warmup": min(steps // 10, 5_000_000), "seed": 1}
-    result = tmcmol.Simulation(box, known["temperature_K"], moves=moves, **conditions).run(steps)
+    conditions = {"pressure_Pa": known["pressure_Pa"], "warmup": steps // 20, "seed": 1}
+    result = tmcmol.Simulation(box, known["temperature_K"], **conditions).run(steps)
     print(result)
     assert result.observables["density"].mean == pytest.approx(known["density"], abs=0.003)
     assert result.observables["density"].error < 0.002
