@@ -11,7 +11,7 @@ from .._core.state.molecules import Region
 from ..systems.species import Species
 from .backbones import Node, find_backbones
 from .growth import Growth, PlanCache, Unit
-from .symmetries import END_NODES, LONGEST_PERIOD, either_way
+from .symmetries import END_NODES, LONGEST_PERIOD, either_way, keeps_bonds
 
 MOST_IN_ENDS = 40  # atoms that must be grown again at the two ends, besides one repeat
 LEAST_REPEATS = 3  # with fewer, an end regrowth does as much
@@ -90,18 +90,9 @@ def _sources(species: Species, nodes: list[Node], period: int) -> dict[int, int]
 
 def _keeps_constraints(cache: PlanCache, sources: dict[int, int]) -> bool:
     """Whether bonds, rigid lengths, exclusions and the forms of stereocentres all carry over."""
-    species, targets = cache.species, set(sources.values())
-    for atom, source in sources.items():
-        for related in (species.graph.neighbours, species.excluded):
-            if {sources[other] for other in related[atom] if other in sources} != targets.intersection(
-                related[source]
-            ):
-                return False
-        for other in sources.keys() & species.graph.neighbours[atom]:
-            if species.rigid.get(frozenset((atom, other))) != species.rigid.get(
-                frozenset((source, sources[other]))
-            ):
-                return False
+    species = cache.species
+    if not keeps_bonds(species, sources):
+        return False
     walls = [n for n in species.terms_among(sources, sources) if species.terms[n].kind in WALLS]
     slid = species.positions[[sources.get(atom, atom) for atom in range(species.size)]]
     return bool(

@@ -35,22 +35,29 @@ def period(species: Species, path: Sequence[int]) -> int:
     return 0
 
 
+def keeps_bonds(species: Species, images: Mapping[int, int]) -> bool:
+    """Whether the atoms have the same bonds, rigid lengths and exclusions among them as their images."""
+    targets = set(images.values())
+    for atom, image in images.items():
+        for related in (species.graph.neighbours, species.excluded):
+            mapped = {images[other] for other in related[atom] if other in images}
+            if mapped != targets.intersection(related[image]):
+                return False
+        for other in images.keys() & species.graph.neighbours[atom]:
+            bond, its_image = frozenset((atom, other)), frozenset((image, images[other]))
+            if species.rigid.get(bond) != species.rigid.get(its_image):
+                return False
+    return True
+
+
 def _keeps_energy(species: Species, images: Mapping[int, int]) -> bool:
     """Whether the atoms have the same traits, terms and constraints among themselves as their images."""
     targets, masses = set(images.values()), species.system.topology.masses[species.atoms]
     for atom, image in images.items():
         if (species.traits_of(atom), masses[atom]) != (species.traits_of(image), masses[image]):
             return False
-        for related in (species.graph.neighbours, species.excluded):
-            if {images[other] for other in related[atom] if other in images} != targets.intersection(
-                related[image]
-            ):
-                return False
-        for other in images.keys() & species.graph.neighbours[atom]:
-            if species.rigid.get(frozenset((atom, other))) != species.rigid.get(
-                frozenset((image, images[other]))
-            ):
-                return False
+    if not keeps_bonds(species, images):
+        return False
     own, theirs = (
         (species.terms[n] for n in species.terms_among(each, each)) for each in (set(images), targets)
     )
