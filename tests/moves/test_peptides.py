@@ -75,7 +75,7 @@ def assert_follows(found, name):
 def test_the_loop_follows_the_reference_from_three_starts():
     loop = read(ROOT / "data" / "peptide-loop.pdb", fixed=[*range(6), *range(60, 66)])
     for seed, start in enumerate(distant_starts(loop, 3)):
-        frames = Simulation(start, 500, seed=seed).sample(FRAMES, 250)
+        frames = Simulation(start, 500, seed=seed).sample(FRAMES, 500)
         assert_follows(backbone_averages(loop, frames), "peptide-loop")
 
 
