@@ -29,8 +29,9 @@ def test_a_run_is_long_only_if_it_is_asked_to_be(limits, is_short):
 
 
 def test_a_brief_warm_up_does_a_fraction_of_the_work_and_gives_the_right_answer():
-    works = []
-    for seed in (1, 2, 3):  # the work of one varies by a fifth
+    """The work of a thorough one varies by 30%, so the baseline is its mean over eight seeds."""
+    baseline, works = 1.19e9, []
+    for seed in (1, 2, 3):
         brief, thorough = (Simulation(*hard_case("c50-pinned"), seed=seed) for _ in range(2))
         thorough.warm_up()
         result = brief.run()
@@ -38,8 +39,8 @@ def test_a_brief_warm_up_does_a_fraction_of_the_work_and_gives_the_right_answer(
         assert result.stopped == "reliable"
         assert_agrees(result.observables["rg2"], Mean(167.3, 0.5))
         assert_agrees(result.observables["trans_fraction"], Mean(0.712, 0.002))
-    brief_work, thorough_work = map(sum, zip(*works, strict=True))
-    assert brief_work < 0.6 * thorough_work
+    brief_work, thorough_work = np.mean(works, axis=0)
+    assert brief_work < min(0.6 * baseline, thorough_work)  # with its sampling
 
 
 def test_every_way_to_make_a_short_run_has_the_same_warm_up():
