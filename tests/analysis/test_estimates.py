@@ -11,7 +11,7 @@ import tmcmol
 from tmcmol import TMC, AlgorithmA, AlgorithmB, Estimate
 from tmcmol._core.series import Series, Weights
 from tmcmol.analysis.estimates import estimate, free_energy, pool, pool_free_energies
-from tmcmol.analysis.weights import WeightSums
+from tmcmol.analysis.weights import WeightSums, bennett
 
 
 def autoregressive(rng, memory, count):
@@ -128,6 +128,19 @@ def test_pooled_errors_are_calibrated_and_replicas_that_differ_are_flagged():
 def test_free_energies_pool_by_their_weights():
     pooled = pool_free_energies([Estimate(mean, 0.1, 500, True, 1) for mean in (900.0, 900 + np.log(3))])
     assert pooled.mean == pytest.approx(900 + np.log(1.5))
+
+
+def test_deletions_find_the_mean_weight_that_insertions_miss():
+    """Half the weights are zero. The logs of the rest are normal, and a deletion draws them by weight."""
+    rng, spread = np.random.default_rng(1), 6.0
+    exact, estimates, plain = spread**2 / 2 - np.log(2), [], []
+    for _ in range(50):
+        inserted = np.where(rng.random(20_000) < 0.5, -np.inf, rng.normal(0, spread, 20_000))
+        estimates.append(bennett(inserted, rng.normal(spread**2, spread, 1000)))
+        plain.append(np.log(np.exp(inserted).mean()))
+    assert abs(np.mean(estimates) - exact) < SIGMAS * np.std(estimates) / 50**0.5
+    assert np.median(plain) < exact - 1
+    assert bennett(np.full(3, -np.inf), np.zeros(3)) == bennett(np.zeros(3), np.empty(0)) == -np.inf
 
 
 @pytest.mark.parametrize("seed", range(5))

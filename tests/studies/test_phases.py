@@ -150,6 +150,15 @@ def test_merged_phases_and_an_empty_trajectory_are_reported(tmp_path):
     assert "the phases have merged" in point.doubts[0] and not point.liquid_density.reliable
 
 
+@pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(2, 7))])
+def test_a_cold_liquid_gets_a_wide_vapour_box(seed, tmp_path):
+    """Octane's vapour is 5,000 times thinner than its liquid, so a narrow box would stay empty."""
+    options = {"count": 70, "cutoff": 10, "steps": 100, "trajectory": tmp_path / "a.extxyz", "interval": 100}
+    tmcmol.coexist("octane", 300, seed=seed, **options)
+    liquid, vapour = (ase.io.read(tmp_path / name).get_volume() for name in ("a.extxyz", "a-vapour.extxyz"))
+    assert vapour > 50 * liquid
+
+
 @pytest.mark.long
 def test_the_vapour_may_be_empty(tmp_path):
     found = tmcmol.coexist(

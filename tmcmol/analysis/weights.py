@@ -11,6 +11,7 @@ from ..arrays import Floats
 from .estimates import LARGEST_WEIGHT_SHARE, LEAST_WEIGHT_ESS, Estimate
 
 FIRST_BATCH, LARGEST_BATCH = 16, 4096
+BRACKET = 50.0  # beyond all log weights, for a root
 
 
 def insert_for(
@@ -23,6 +24,27 @@ def insert_for(
         done, spent = sum(map(len, batches)), runtime.work - began
         count = int(min(4 * done, LARGEST_BATCH, done * (work / spent - 1)))
     return np.concatenate(batches), spent / done
+
+
+def bennett(inserted: Floats, deleted: Floats) -> float:
+    """The log of an insertion's mean weight, from the log weights of test insertions and test deletions.
+
+    Insertions alone miss the rare large weights, which are the ones that deletions find
+    (Bennett, J. Comput. Phys. 22, 245).
+    """
+    from scipy.optimize import brentq
+    from scipy.special import expit
+
+    if not (np.isfinite(inserted).any() and np.isfinite(deleted).any()):
+        return -np.inf
+    shift = np.log(len(inserted) / len(deleted))
+    inserted, deleted = inserted[np.isfinite(inserted)], deleted[np.isfinite(deleted)]
+    both = np.concatenate([inserted, deleted])
+
+    def imbalance(level: float) -> float:
+        return float(expit(inserted - level).sum() - expit(level - deleted).sum())
+
+    return float(brentq(imbalance, both.min() - BRACKET, both.max() + BRACKET) - shift)
 
 
 @dataclass

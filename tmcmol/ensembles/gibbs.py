@@ -12,7 +12,7 @@ from .._core.state.ensembles import Gibbs as Measured
 from ..analysis.estimates import Estimate, estimate
 from ..analysis.results import MoveReport, Result
 from ..analysis.survey import Doubt
-from ..analysis.weights import WeightSums, insert_for
+from ..analysis.weights import WeightSums, bennett, insert_for
 from ..arrays import Floats
 from ..builders.boxes.packing import packed
 from ..errors import InputError
@@ -43,7 +43,8 @@ TRANSFERS, VOLUMES, IN_THE_LIQUID, IN_THE_VAPOUR = 0.25, 0.22, 0.52, 0.01
 FIRST_VOLUME_STEP = 0.3  # over the root of the number of sites
 VOLUME_BUDGET, AIMED_VOLUME_RATE = Budget(0, 0, least=30), 0.4
 ROUND_WORK, MOST_ROUNDS = 2e5, 4  # nanoseconds for each site
-WIDOM_WORK = (6e7, 2e6)  # in the liquid and in the vapour
+WIDOM_WORK = (1e8, 2e6)  # in the liquid and in the vapour
+SURVEYS, DELETIONS = 10, 100  # configurations of the liquid; test deletions in each
 
 MERGED = "the phases have merged: this is near or above the critical point"
 CRAMPED = 0.01  # of the volume trials
@@ -120,7 +121,7 @@ class Gibbs(OpenChain):
         self._run_unrecorded(0.3 * work)
         self._tune_volume()
         self._share()
-        self._widen_vapour(self._run_unrecorded(work))
+        self._widen_vapour(self._run_unrecorded(work), work)
         self._tune_volume()
         self._share()
         self._run_unrecorded(work)
@@ -149,20 +150,29 @@ class Gibbs(OpenChain):
             rate = measure(self.state, [self.volume], VOLUME_BUDGET).acceptance
             move.step = min(move.step * np.exp(gain * (rate - AIMED_VOLUME_RATE)), self.volume.largest_step)
 
-    def _widen_vapour(self, series: Series) -> None:
-        """Where few molecules have evaporated, test insertions say how dilute the vapour will be."""
-        liquid, vapour = self.boxes
+    def _expected_in_the_vapour(self, work: float) -> float:
+        """The log of the number of molecules that the vapour would hold at its present size.
+
+        A liquid's holes come and go, so this looks at several of its configurations, over so much `work`.
+        """
+        liquid, vapour = (box.insertions[0].move for box in self.boxes)
+        inserted, deleted = [], []
+        for _ in range(SURVEYS):
+            self._run_unrecorded(work / SURVEYS)
+            inserted.append(insert_for(liquid, self.runtime, WIDOM_WORK[0] / SURVEYS)[0][:, 0])
+            deleted.append(liquid.test_deletions(DELETIONS))
+        among_others = bennett(np.concatenate(inserted), np.concatenate(deleted))
+        alone = WeightSums().add(insert_for(vapour, self.runtime, WIDOM_WORK[1])[0]).log_mean
+        return float(np.log(sum(self.boxes[0].assembly.counts) + 1) + alone - among_others)
+
+    def _widen_vapour(self, series: Series, work: float) -> None:
+        """Where few molecules have evaporated, the liquid's weights say how dilute the vapour will be."""
         if estimate(series, VAPOUR + COUNT, series.count).mean > VAPOUR_COUNT / 2:
             return
-        sizes = [box.volume for box in self.boxes]
-        among_others, alone = (
-            WeightSums().add(insert_for(box.insertions[0].move, self.runtime, work)[0]).log_mean
-            for box, work in zip(self.boxes, WIDOM_WORK, strict=True)
-        )
-        log_count = np.log(sum(liquid.assembly.counts) + 1) + alone - among_others  # in the vapour as it is
+        log_count, vapour = self._expected_in_the_vapour(work), self.boxes[1]
         factor = VAPOUR_COUNT * np.exp(-np.clip(log_count, -100, 100))
-        wanted = np.clip(factor * sizes[1], sizes[1], VAPOUR_SIZES[1] * np.linalg.det(self.cell))
-        (molecules,), scale = vapour.assembly.molecules(), (wanted / sizes[1]) ** (1 / 3)
+        wanted = np.clip(factor * vapour.volume, vapour.volume, VAPOUR_SIZES[1] * np.linalg.det(self.cell))
+        (molecules,), scale = vapour.assembly.molecules(), (wanted / vapour.volume) ** (1 / 3)
         molecules = molecules + (scale - 1) * molecules.mean(axis=1, keepdims=True)
         vapour.assembly.fill([molecules], scale * np.asarray(vapour.state.cell))
 

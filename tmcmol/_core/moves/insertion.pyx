@@ -59,6 +59,16 @@ cdef class InsertionDeletion(Regrowth):
                 row += 2 + self.plan.count
         return rows
 
+    def test_deletions(self, int count):
+        """Retrace molecules and remove none. Returns the log W of each, or none for an empty box."""
+        found = np.empty(count if self.kind.count else 0)
+        cdef double[::1] logs = found
+        cdef Py_ssize_t i
+        with nogil:
+            for i in range(logs.shape[0]):
+                logs[i] = self.weigh_departure(NULL)
+        return found
+
     cdef double pass_through(self, bint growing, double* root) except? -1 nogil:
         """`walk`, with the floors. A retrace reads the `root`, and a growth starts from it."""
         cdef double log_q = 0, log_chance = 0
