@@ -32,15 +32,22 @@ def torsions_of(system):
 
 
 def amides_of(system):
-    """O-C-N-CA before each free residue, which is cis where the amide is trans."""
+    """O-C-N-C on both sides of each free residue, which is cis where the amide is trans."""
     names, neighbours = system.topology.names, system.topology.neighbours
     oxygens = {c: atom for atom, name in enumerate(names) if name == "O" for c in neighbours[atom]}
-    return np.array([[oxygens[c], c, n, alpha] for c, n, alpha, _ in torsions_of(system)[:, 0]])
+    elements, torsions = system.topology.elements, torsions_of(system)
+    bonds = sorted({(c, n) for c, n in (*torsions[:, 0, :2].tolist(), *torsions[:, 1, 2:].tolist())})
+    beyond = [next(atom for atom in neighbours[n] if atom != c and elements[atom] == "C") for c, n in bonds]
+    return np.array([[oxygens[c], c, n, atom] for (c, n), atom in zip(bonds, beyond, strict=True)])
 
 
 def distant_starts(system, count):
-    """The file's own, and the frames of a hot run that differ most from it and from each other."""
-    frames = Simulation(system, 1300, seed=9, warmup=0).sample(1000, 30)
+    """The file's own, and the frames of hot runs that differ most from it and from each other.
+
+    An amide that flips would stay flipped at 500 K, so the runs are short and such frames are left out.
+    """
+    runs = [Simulation(system, 1300, seed=seed, warmup=0).sample(250, 30) for seed in range(9, 13)]
+    frames = np.concatenate(runs)
     is_trans = np.cos(dihedrals(np.concatenate([system.positions[None], frames]), amides_of(system))) > 0
     frames = np.concatenate([system.positions[None], frames[(is_trans[1:] == is_trans[0]).all(axis=1)]])
     turns, chosen = np.exp(1j * dihedrals(frames, torsions_of(system))), [0]
@@ -65,6 +72,17 @@ def backbone_averages(system, frames):
     return found
 
 
+def converged_averages(simulation, interval, ess=50, most=8):
+    """A loop now and then stays long in one basin, so no fixed length of run suits every seed."""
+    pieces = []
+    for _ in range(most):
+        pieces.append(simulation.sample(FRAMES, interval))
+        found = backbone_averages(simulation.system, np.concatenate(pieces))
+        if min(each.ess for averages in found.values() for each in averages) > ess:
+            break
+    return found
+
+
 def assert_follows(found, name):
     for key, averages in found.items():
         for residue, (each, known) in enumerate(zip(averages, KNOWN[name][key], strict=True), 1):
@@ -75,8 +93,7 @@ def assert_follows(found, name):
 def test_the_loop_follows_the_reference_from_three_starts():
     loop = read(ROOT / "data" / "peptide-loop.pdb", fixed=[*range(6), *range(60, 66)])
     for seed, start in enumerate(distant_starts(loop, 3)):
-        frames = Simulation(start, 500, seed=seed).sample(FRAMES, 500)
-        assert_follows(backbone_averages(loop, frames), "peptide-loop")
+        assert_follows(converged_averages(Simulation(start, 500, seed=seed), 500), "peptide-loop")
 
 
 def test_a_cyclic_hexapeptide_follows_the_reference():
